@@ -1,0 +1,69 @@
+"""The science of cprweb: arrays in, arrays out, no Django. Times are seconds, ECGs are mV, gaps are NaN."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cprsignal.recording import Channel, Mark, Recording
+from cprsignal.version import __version__
+
+if TYPE_CHECKING:
+    from cprsignal.advisors import ADVISORS, Advice, advise
+    from cprsignal.compressions import find_compressions
+    from cprsignal.filters import FILTERS, suppress
+    from cprsignal.io import ReadError, read, write
+    from cprsignal.signals import bandpass, resample
+    from cprsignal.studies.mixture import mixture_study
+    from cprsignal.studies.paired import paired_study
+    from cprsignal.studies.pipeline import stop_or_continue
+
+# SciPy, Numba and pandas take seconds to import, so each name loads its module when it is first used.
+_HOMES = {
+    "ADVISORS": "advisors",
+    "Advice": "advisors",
+    "advise": "advisors",
+    "find_compressions": "compressions",
+    "FILTERS": "filters",
+    "suppress": "filters",
+    "ReadError": "io",
+    "read": "io",
+    "write": "io",
+    "bandpass": "signals",
+    "resample": "signals",
+    "mixture_study": "studies.mixture",
+    "paired_study": "studies.paired",
+    "stop_or_continue": "studies.pipeline",
+}
+_MODULES = ("advisors", "compressions", "filters", "io", "labels", "provenance", "simulate", "statistics", "studies")
+
+__all__ = [
+    "ADVISORS",
+    "FILTERS",
+    "Advice",
+    "Channel",
+    "Mark",
+    "ReadError",
+    "Recording",
+    "__version__",
+    "advise",
+    "bandpass",
+    "find_compressions",
+    "mixture_study",
+    "paired_study",
+    "read",
+    "resample",
+    "stop_or_continue",
+    "suppress",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"cprsignal.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"cprsignal.{name}")
+    raise AttributeError(f"module 'cprsignal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES])

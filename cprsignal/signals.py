@@ -1,0 +1,67 @@
+"""Operations on sampled signals that keep their gaps (NaN) in place."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+ANALYSIS_FS = 250.0
+MIXTURE_BAND_HZ = (0.5, 30.0)
+PAUSE_S = 1.2  # longer than this without a compression is a pause
+
+
+def stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Start and stop index of every unbroken stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+@lru_cache(maxsize=64)
+def _band_sections(fs: float, low_hz: float, high_hz: float) -> Array:
+    from scipy.signal import butter
+
+    if not 0 < low_hz < high_hz < fs / 2:
+        raise ValueError(f"A band of {low_hz:g}–{high_hz:g} Hz must lie between 0 and {fs / 2:g} Hz, low edge first.")
+    return butter(4, [low_hz, high_hz], "bandpass", fs=fs, output="sos")
+
+
+def bandpass(values: Array, fs: float, band_hz: tuple[float, float] = MIXTURE_BAND_HZ) -> Array:
+    """Zero-phase 4th-order Butterworth band-pass along the last axis. Each stretch between gaps is filtered alone."""
+    from scipy.signal import sosfiltfilt
+
+    values = np.asarray(values, dtype=float)
+    sections = _band_sections(fs, *band_hz)
+    padding = 3 * (2 * len(sections) + 1)  # SciPy's default, which short stretches cannot afford
+    if values.size and np.isfinite(values).all():
+        return sosfiltfilt(sections, values, padlen=min(padding, values.shape[-1] - 1))
+    filtered = np.full(values.shape, np.nan)
+    for row in np.ndindex(values.shape[:-1]):
+        for start, stop in stretches(np.isfinite(values[row])):
+            filtered[row][start:stop] = bandpass(values[row][start:stop], fs, band_hz)
+    return filtered
+
+
+def resample(values: Array, fs: float, new_fs: float = ANALYSIS_FS) -> Array:
+    """The same signal at another rate: `values[0]` keeps its time, and gaps stay gaps."""
+    from scipy.signal import resample_poly
+
+    values = np.asarray(values, dtype=float)
+    if fs == new_fs:
+        return values
+    present = np.isfinite(values)
+    position = np.arange(round(len(values) * new_fs / fs)) * (fs / new_fs)
+    if present.sum() < 2:
+        return np.full(len(position), np.nan)
+    index = np.arange(len(values))
+    bridged = values if present.all() else np.interp(index, index[present], values[present])
+    # The polyphase filter's gain ripples a little, which would turn a large offset (impedance) into a tone.
+    offset = bridged.mean()
+    ratio = Fraction(new_fs / fs).limit_denominator(200)
+    result = resample_poly(bridged - offset, ratio.numerator, ratio.denominator, padtype="edge") + offset
+    # A rate such as 61.038 Hz is no small fraction of the new one: interpolate away what would be a drift.
+    result = np.interp(position * float(ratio), np.arange(len(result)), result)
+    result[~present[np.minimum(np.rint(position).astype(int), len(values) - 1)]] = np.nan
+    return result

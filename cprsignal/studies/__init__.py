@@ -1,0 +1,1 @@
+"""The protocols that score filters and advisors."""

@@ -1,0 +1,16 @@
+"""One way of treating a study's cases."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cprsignal.methods import Value
+
+
+@dataclass(frozen=True)
+class Arm:
+    """A filter and an advisor, each with its parameters. No filter means that the ECG is left as it is."""
+
+    method: str | None
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    advisor: str | None = None
+    advisor_parameters: Mapping[str, Value] = field(default_factory=dict)
