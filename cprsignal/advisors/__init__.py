@@ -1,0 +1,94 @@
+"""Shock advice algorithms, by name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cprsignal.advisors.base import DECISIONS, INCONCLUSIVE, NO_SHOCK, SHOCK, Advice, Advisor, Window
+from cprsignal.methods import Registry
+from cprsignal.signals import ANALYSIS_FS, Array, resample
+
+__all__ = [
+    "ADVISORS",
+    "DECISIONS",
+    "INCONCLUSIVE",
+    "NO_SHOCK",
+    "SHOCK",
+    "Advice",
+    "Advisor",
+    "Window",
+    "advise",
+    "advise_many",
+]
+
+ADVISORS: Registry[Advisor] = Registry(
+    "advisor",
+    "cprsignal.advisors",
+    ("cprsignal.advisors.vote:VOTE", "cprsignal.advisors.psr:PSR"),
+)
+
+LEAST_FS = 60.0  # twice the top of the band that the advisors read
+
+
+def advise(
+    ecg: ArrayLike, fs: float, method: str = "vote", compressions: ArrayLike | None = None, **parameters: Any
+) -> Advice:
+    """Shock advice on one ECG in mV, raw or band-passed, with NaN in its gaps.
+
+    `compressions` are seconds from `ecg[0]`: empty where there were none, None where they are not known.
+    An ECG that is too short or too broken to judge is "inconclusive", and the reason says why.
+    """
+    advisor = ADVISORS[method]
+    settings = advisor.settings(parameters)
+    values = np.asarray(ecg, dtype=float)
+    if values.ndim != 1:
+        raise ValueError(f"The ECG must be one row of samples, not of shape {values.shape}. See advise_many.")
+    if not (np.isfinite(fs) and fs >= LEAST_FS):
+        raise ValueError(f"Shock advice needs a sampling rate of at least {LEAST_FS:g} Hz, not {fs:g}.")
+    duration_s = len(values) / fs
+    instants = _instants(compressions, duration_s)
+    least = round(advisor.least_s * ANALYSIS_FS)
+    if duration_s < advisor.least_s - 1 / min(fs, ANALYSIS_FS) / 2:
+        return Advice(INCONCLUSIVE, reason=f"{method} needs {advisor.least_s:g} s of ECG and got {duration_s:.3g} s.")
+    values = resample(values, fs)
+    # At another rate the least length is no whole number of samples, and may round to one or two too few.
+    values = np.pad(values, (0, max(0, least - len(values))), mode="edge")
+    return advisor.decide(values, instants, settings)
+
+
+def advise_many(
+    ecgs: Array | Sequence[Array], method: str = "vote", compressions: ArrayLike | None = None, **parameters: Any
+) -> tuple[NDArray[np.str_], Array]:
+    """What `advise` decides on each row of 250 Hz ECG, and its probability (NaN where there is none), but faster.
+
+    All rows share the same `compressions`.
+    """
+    advisor = ADVISORS[method]
+    settings = advisor.settings(parameters)
+    rows = np.asarray(ecgs, dtype=float)
+    if rows.ndim != 2:
+        raise ValueError(f"The ECGs must be rows of one length, not of shape {rows.shape}. See advise.")
+    instants = _instants(compressions, rows.shape[1] / ANALYSIS_FS)
+    if not len(rows) or rows.shape[1] < round(advisor.least_s * ANALYSIS_FS):
+        return np.full(len(rows), INCONCLUSIVE), np.full(len(rows), np.nan)
+    if advisor.decide_many:
+        return advisor.decide_many(rows, instants, settings)
+    advice = [advisor.decide(row, instants, settings) for row in rows]
+    probabilities = np.array([each.probability for each in advice], dtype=float)
+    return np.array([each.decision for each in advice]), probabilities
+
+
+def _instants(compressions: ArrayLike | None, duration_s: float) -> Array | None:
+    if compressions is None:
+        return None
+    instants = np.unique(np.asarray(compressions, dtype=float))
+    if not np.isfinite(instants).all():
+        raise ValueError("Compression instants must be finite numbers of seconds.")
+    if len(instants) and not ((instants >= 0) & (instants <= duration_s)).any():
+        raise ValueError(
+            f"All compression instants ({instants[0]:g} to {instants[-1]:g} s) lie outside the {duration_s:g} s of ECG."
+            " Give them in seconds from its first sample: subtract the channel's start_s."
+        )
+    return instants

@@ -1,0 +1,124 @@
+"""A shock advice algorithm for clean ECG: three windows of 4.8 s, and a shock on two of three.
+
+The vote is the one that the papers describe. Their commercial window classifier is secret, so this one is our own.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from cprsignal.advisors.base import INCONCLUSIVE, NO_SHOCK, SHOCK, Advice, Advisor, Decisions, Settings, Window
+from cprsignal.advisors.features import FEATURES, WINDOW, WINDOW_S, window_features
+from cprsignal.advisors.windows import MOST_MISSING, bridge_gaps, cut, gap_note, majority, tally
+from cprsignal.labels import ASYSTOLE_MV, RAPID_VT_PER_MIN
+from cprsignal.measures import REGULAR
+from cprsignal.methods import Parameter
+from cprsignal.provenance import PHYSIONET_RECORDS
+from cprsignal.signals import Array
+
+WEIGHTS = Path(__file__).with_name("vote.npz")
+WINDOWS = 3
+BATCH = 64  # ECGs at once
+AMPLITUDE, RATE, REGULARITY = (list(FEATURES).index(name) for name in ("amplitude_mv", "rate_per_min", "regularity"))
+
+Weights = Mapping[str, Array]
+
+# The tests that a window meets in turn: what each decides, and why.
+TESTS = (
+    (INCONCLUSIVE, ""),
+    (NO_SHOCK, "Asystole: the amplitude, {amplitude_mv:.3f} mV, is under {asystole_mv:g} mV."),
+    (NO_SHOCK, "Neither VF nor VT: the waveform's score, {score:.2f}, is under {threshold:g}."),
+    (NO_SHOCK, "Slow VT or another wide, regular rhythm: {rate_per_min:.0f}/min is not over {vt_rate_per_min:g}/min."),
+    (SHOCK, "Rapid VT or regular VF at {rate_per_min:.0f}/min: the waveform's score is {score:.2f}."),
+    (SHOCK, "VF or polymorphic VT: no waveform repeats, and the score is {score:.2f}."),
+)
+TEST_DECISIONS = np.array([decision for decision, _ in TESTS])
+
+
+@cache
+def shipped_weights() -> Weights:
+    with np.load(WEIGHTS) as stored:
+        return dict(stored)
+
+
+def network_inputs(features: Array) -> Array:
+    """Amplitude counts by ratio, and only while it is small: a large wave is no more shockable than a middling one."""
+    inputs = features.copy()
+    inputs[:, AMPLITUDE] = np.log(np.clip(features[:, AMPLITUDE], 0.05, 0.6))
+    return inputs
+
+
+def score(features: Array, weights: Weights) -> Array:
+    """How much each window looks like VF or VT, from 0 to 1, by a network of one hidden layer."""
+    hidden = np.maximum(network_inputs(features) @ weights["hidden"] + weights["hidden_bias"], 0)
+    return expit(hidden @ weights["output"] + weights["output_bias"])
+
+
+def apply_tests(features: Array, scores: Array, missing: Array, settings: Settings) -> NDArray[np.intp]:
+    """The position in `TESTS` of the one that settles each window."""
+    regular = features[:, REGULARITY] >= REGULAR
+    met = [
+        missing > MOST_MISSING,
+        features[:, AMPLITUDE] < settings["asystole_mv"],
+        scores < settings["threshold"],
+        regular & (features[:, RATE] <= settings["vt_rate_per_min"]),
+        regular,
+    ]
+    return np.select(met, list(range(len(met))), len(met))
+
+
+def _judge(ecgs: Array, settings: Settings, weights: Weights) -> tuple[NDArray[np.intp], Array, Array, Array]:
+    windows, missing = bridge_gaps(cut(ecgs, WINDOW, min(WINDOWS, ecgs.shape[1] // WINDOW)))
+    features = window_features(windows)
+    scores = score(features, weights)
+    return apply_tests(features, scores, missing, settings), features, scores, missing
+
+
+def decide_many(
+    ecgs: Array, compressions: Array | None, settings: Settings, weights: Weights | None = None
+) -> tuple[Decisions, Array]:
+    """Cross-validation passes `weights` of its own."""
+    weights = weights or shipped_weights()
+    tests = [_judge(ecgs[start : start + BATCH], settings, weights)[0] for start in range(0, len(ecgs), BATCH)]
+    return majority(TEST_DECISIONS[np.concatenate(tests)].reshape(len(ecgs), -1)), np.full(len(ecgs), np.nan)
+
+
+def _decide(ecg: Array, compressions: Array | None, settings: Settings) -> Advice:
+    tests, features, scores, missing = _judge(ecg[None], settings, shipped_weights())
+    windows = []
+    for index, test in enumerate(tests):
+        decision, reason = TESTS[test]
+        measured = {"score": float(scores[index]), **dict(zip(FEATURES, features[index].tolist(), strict=True))}
+        reason = reason.format(**measured, **settings) + gap_note(missing[index])
+        start_s, end_s = round(index * WINDOW_S, 1), round((index + 1) * WINDOW_S, 1)
+        windows.append(Window(start_s, end_s, decision, reason, {} if decision == INCONCLUSIVE else measured))
+    decisions = TEST_DECISIONS[tests]
+    reason = tally(decisions)
+    if len(ecg) >= (WINDOWS + 1) * WINDOW:
+        reason += f" Only the first {WINDOWS * WINDOW_S:g} s were analysed."
+    return Advice(str(majority(decisions[None])[0]), reason=reason, windows=windows)
+
+
+VOTE = Advisor(
+    name="vote",
+    title="Two of three windows",
+    summary="For clean ECG: judges three consecutive 4.8 s windows, and advises a shock when two are VF or rapid VT.",
+    source="The vote is that of the study of SNR and shock advice. The window classifier is ours, and no product's.",
+    own_choices=(
+        "An asystole gate on amplitude, a small network on open features, and a rate test for regular rhythms. With"
+        " under 14.4 s, a shock needs more than half of the windows that fit."
+    ),
+    parameters=(
+        Parameter("asystole_mv", ASYSTOLE_MV, "Asystole is a peak-to-peak amplitude under this.", "mV", 0, 1),
+        Parameter("vt_rate_per_min", RAPID_VT_PER_MIN, "VT is shockable above this rate.", "/min", 120, 250),
+        Parameter("threshold", 0.5, "The score from which a window is VF or VT.", "", 0, 1),
+    ),
+    tuned_on=frozenset(PHYSIONET_RECORDS),
+    decide=_decide,
+    decide_many=decide_many,
+    least_s=WINDOW_S,
+)
