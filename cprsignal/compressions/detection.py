@@ -1,0 +1,222 @@
+"""Finding compressions in depth, acceleration or impedance, whatever their scale and polarity. The method is ours."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cprsignal.compressions.timing import LEAST_IN_A_PERIOD
+from cprsignal.recording import Recording
+from cprsignal.signals import PAUSE_S, Array, resample, stretches
+
+KINDS = ("depth", "acceleration", "impedance")  # the best reference first
+FS = 50.0
+SHORTEST_S = 0.27  # 220 a minute
+BRIDGED_S = 0.15  # a gap up to this long hides no compression
+# The least swing of a compression where the unit is known: in mm, in metres of displacement, in ohms.
+LEAST_SWING = {"mm": 8.0, "m/s²": 0.006, "Ω": 0.15}
+
+
+class Motion(NamedTuple):
+    """A reference at 50 Hz."""
+
+    stroke: Array  # in the band of the compressions, and like the chest's displacement
+    detail: Array  # in a wider band, in which one compression is like the next and noise is not
+    speed: Array
+    slow: Array  # breaths and drift; zero but for impedance
+
+
+def find_compressions(values: ArrayLike, fs: float, kind: str, unit: str = "") -> Array:
+    """The instants of the compressions, in seconds from `values[0]`: the middle of each stroke, where it is deepest.
+
+    `kind` is "depth", "acceleration" or "impedance". Compressions come in series of three or more like strokes, at
+    50 to 220 a minute. Any scale will do; a `unit` of "mm", "m/s²" or "Ω" also rules out strokes that are too small.
+    """
+    return find_strokes(values, fs, kind, unit)[0]
+
+
+def detect(recording: Recording) -> Array:
+    """Compressions on the episode's clock: from depth, else acceleration, else impedance.
+
+    A lesser reference serves wherever the better ones have a gap, have not started, or show no compressions at all.
+    """
+    found = np.empty(0)
+    used = []
+    for channel in (channel for kind in KINDS for channel in recording.channels if channel.kind == kind):
+        instants = channel.start_s + find_compressions(channel.values, channel.fs, channel.kind, channel.unit)
+        for better in used:
+            index = np.rint((instants - better.start_s) * better.fs).astype(int)
+            covered = (index >= 0) & (index < len(better.values))
+            covered[covered] = np.isfinite(better.values[index[covered]])
+            instants = instants[~covered]
+        if len(found):
+            instants = instants[np.searchsorted(found, instants - 0.35) == np.searchsorted(found, instants + 0.35)]
+        if len(instants):
+            found = np.sort(np.r_[found, instants])
+            used.append(channel)
+    return found
+
+
+def find_strokes(values: ArrayLike, fs: float, kind: str, unit: str = "") -> tuple[Array, float]:
+    """The instants, and the polarity: -1 if the reference, or its double integral, falls as the chest is pressed."""
+    signal = np.asarray(values, dtype=float)
+    if kind not in KINDS:
+        raise ValueError(f"Compressions are found in {', '.join(KINDS)}, not in {kind!r}.")
+    if signal.ndim != 1:
+        raise ValueError(f"Give one channel, as a one-dimensional array, not an array of shape {signal.shape}.")
+    if not 8 <= fs < np.inf:
+        raise ValueError(f"Compressions need a sampling rate of at least 8 Hz, not {fs:g}.")
+    present = np.isfinite(signal)
+    if present.sum() < fs or np.ptp(signal[present]) == 0:
+        return np.empty(0), 1.0
+    bridged, missing = bridge(signal, fs, kind)
+    motion = _motion(resample(bridged, fs, FS), kind)
+    seen = ~missing[np.minimum(np.rint(np.arange(len(motion.stroke)) * fs / FS).astype(int), len(signal) - 1)]
+    least = max(LEAST_SWING.get(unit, 0.0), 1e-6 * np.ptp(motion.stroke))
+    upward = _series(motion, 1.0, seen, least)
+    polarity = _polarity(motion, upward, seen)
+    series = upward if polarity > 0 else _series(motion, polarity, seen, least)
+    return np.concatenate([np.empty(0), *series]) / FS, polarity
+
+
+def bridge(signal: Array, fs: float, kind: str) -> tuple[Array, np.ndarray]:
+    """The signal less its offset and with its gaps filled so that they ring least, and where the long gaps are."""
+    present = np.isfinite(signal)
+    missing = np.zeros(len(signal), dtype=bool)
+    for start, stop in stretches(~present):
+        missing[start:stop] = stop - start > BRIDGED_S * fs
+    filled = signal - signal[present].mean()
+    filled[~present] = np.interp(np.flatnonzero(~present), np.flatnonzero(present), filled[present])
+    if kind == "acceleration":
+        filled[missing] = 0
+    return filled, missing
+
+
+def _motion(signal: Array, kind: str) -> Motion:
+    from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+    pad = round(3 * FS)
+    padded = np.pad(signal, pad, mode="reflect")
+    padded *= np.minimum(1, np.minimum(np.arange(len(padded)), np.arange(len(padded))[::-1]) / (2 * FS))
+    size = next_fast_len(len(padded), real=True)
+    spectrum, hz = rfft(padded, size), np.maximum(rfftfreq(size, 1 / FS), 1e-9)
+    turn = 2j * np.pi * hz
+
+    def band(low: float, high: float, gain: Array | float = 1.0) -> Array:
+        return irfft(spectrum * gain / (1 + (low / hz) ** 4) / (1 + (hz / high) ** 4), size)[pad : pad + len(signal)]
+
+    if kind == "acceleration":
+        stroke = band(0.9, 5, 1 / turn**2 / (1 + (0.4 / hz) ** 2))
+        return Motion(stroke, band(1, 8), band(0.4, 6, 1 / turn), np.zeros(len(signal)))
+    slow = band(0.06, 0.6) if kind == "impedance" else np.zeros(len(signal))
+    return Motion(band(0.8, 4.5), band(0.8, 7, turn), band(0.2, 5, turn), slow)
+
+
+def _series(motion: Motion, polarity: float, seen: np.ndarray, least: float) -> list[Array]:
+    """The series of compressions, as positions in samples."""
+    centres, swings = _candidates(polarity * motion.stroke, seen, least)
+    if len(centres) < LEAST_IN_A_PERIOD:
+        return []
+    alike = _likeness(motion.detail, centres)
+    sure = _surely_cpr(centres, swings, alike, motion.slow)
+    if not sure.any():
+        return []
+    # The recording's own CPR sets the scale. Pulses can outnumber compressions, so the strongest series set it.
+    usual = np.sort(swings[sure])[-min(60, (sure.sum() + 1) // 2)]
+    sure &= swings > 0.15 * usual
+    if not sure.any():
+        return []
+    nearby = np.interp(centres, centres[sure], _running_median(swings[sure], 9))
+    keep = sure | (swings > 0.35 * nearby)
+    centres, sure = centres[keep], sure[keep]
+    alike = _likeness(motion.detail, centres)
+    found = []
+    for first, last in stretches((alike > 0.3) | (sure[1:] & sure[:-1] & (np.diff(centres) <= PAUSE_S * FS))):
+        if last - first >= LEAST_IN_A_PERIOD - 1 and (sure[first : last + 1].any() or alike[first:last].mean() > 0.75):
+            found.append(centres[first : last + 1])
+    return found
+
+
+def _candidates(stroke: Array, seen: np.ndarray, least: float) -> tuple[Array, Array]:
+    """The middle and the swing of each peak that is no ripple on, or notch in, a larger one."""
+    from scipy.signal import find_peaks
+
+    peaks, shape = find_peaks(stroke, prominence=least, wlen=round(1.3 * FS), width=0, rel_height=0.5)
+    centres, swings = (shape["left_ips"] + shape["right_ips"]) / 2, shape["prominences"]
+    keep = seen[peaks]
+    order = np.argsort(centres[keep])
+    centres, swings = centres[keep][order], swings[keep][order]
+    reach = np.maximum(0.62 * _local_period(stroke, centres), SHORTEST_S * FS)
+    keep = np.ones(len(centres), dtype=bool)
+    for step in (1, 2, 3):
+        apart, before, after = centres[step:] - centres[:-step], swings[:-step], swings[step:]
+        close = apart < np.minimum(reach[step:], reach[:-step])
+        keep[step:] &= ~((close & (after <= before)) | ((apart < 0.9 * FS) & (after < 0.22 * before)))
+        keep[:-step] &= ~((close & (before < after)) | ((apart < 0.9 * FS) & (before < 0.22 * after)))
+    return centres[keep], swings[keep]
+
+
+def _local_period(stroke: Array, centres: Array) -> Array:
+    """The shortest lag, in samples, at which the 3 s around each centre repeat nearly as well as at any; else 0."""
+    lags = np.arange(round(SHORTEST_S * FS) - 1, round(PAUSE_S * FS))
+    padded = np.pad(stroke, round(3 * FS))
+    energy = np.r_[0, np.cumsum(padded**2)]
+    match = np.empty((len(lags), len(centres)), dtype=np.float32)
+    for row, lag in enumerate(lags):
+        start = centres.astype(int) + round(1.5 * FS) - lag // 2
+        stop = start + round(3 * FS)
+        product = np.cumsum(padded[lag:] * padded[:-lag])
+        power = energy[stop] - energy[start] + energy[stop + lag] - energy[start + lag]
+        match[row] = 2 * (product[stop - 1] - product[start - 1]) / np.maximum(power, 1e-300)
+    inner = match[1:-1]
+    good = (inner >= match[:-2]) & (inner >= match[2:]) & (inner > np.maximum(0.6 * inner.max(axis=0), 0.25))
+    return np.where(good.any(axis=0), lags[1:-1][good.argmax(axis=0)], 0)
+
+
+def _likeness(detail: Array, centres: Array) -> Array:
+    """How like the next one each stroke is, in shape and size: 1 if they are the same, 0 across a pause."""
+    intervals = np.diff(centres)
+    offsets = np.linspace(-0.5, 0.5, 25) * np.clip(intervals, 0.5 * FS, PAUSE_S * FS)[:, None]
+    index = np.arange(len(detail))
+    this, following = (np.interp(at[:, None] + offsets, index, detail) for at in (centres[:-1], centres[1:]))
+    alike = 2 * np.sum(this * following, axis=1) / np.maximum(np.sum(this**2 + following**2, axis=1), 1e-300)
+    return np.where(intervals <= PAUSE_S * FS, alike, 0)
+
+
+def _surely_cpr(centres: Array, swings: Array, alike: Array, slow: Array) -> np.ndarray:
+    """Strokes in a stretch too even for noise, and too large beside the breaths for a pulse."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    sure = np.zeros(len(centres), dtype=bool)
+    for count, needed in ((4, 0.96), (7, 0.9), (14, 0.82)):
+        if len(alike) >= count:
+            windows = np.lib.stride_tricks.sliding_window_view(alike, count)
+            for first, last in stretches((windows.mean(axis=1) > needed) & (windows.min(axis=1) > 0.55)):
+                sure[first : last + count] = True
+    span = round(8 * FS)
+    breaths = (maximum_filter1d(slow, span) - minimum_filter1d(slow, span))[centres.astype(int)]
+    return sure & (_running_median(swings, 9) > 0.3 * _running_median(breaths, 31))
+
+
+def _running_median(values: Array, size: int) -> Array:
+    from scipy.ndimage import median_filter
+
+    return median_filter(values, min(size, len(values)), mode="reflect")
+
+
+def _polarity(motion: Motion, series: list[Array], seen: np.ndarray) -> float:
+    """A series starts with a push and ends with a release. Where no start or end shows, the push is the sharper half."""
+    votes, strokes = 0.0, []
+    for centres in series:
+        first, last = int(centres[0]), int(centres[-1])
+        strokes.append(motion.stroke[first:last] / motion.stroke[first:last].std())
+        for edge, step in ((first, 1), (last, -1)):
+            index = edge + step * np.arange(-round(1.6 * FS), round(1.2 * FS))
+            if index.min() < 0 or index.max() >= len(seen) or not seen[index].all():
+                continue
+            speed = step * motion.speed[index]
+            onset = int(np.argmax(np.abs(speed) > 0.5 * np.abs(speed).max()))
+            if onset > 0.6 * FS:
+                votes += np.sign(speed[onset])
+    skew = float(np.mean(np.concatenate(strokes) ** 3)) if strokes else 0.0
+    return 1.0 if votes + np.tanh(4 * skew) >= 0 else -1.0
