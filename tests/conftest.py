@@ -22,3 +22,6 @@ def real_data():
     if not (REAL_DATA / "physionet").is_dir():
         pytest.skip("needs the real recordings: set CPRWEB_TEST_DATA to their folder (see CONTRIBUTING.md)")
     return REAL_DATA
+
+
+pytest_plugins = ["tests.fixtures", "tests.browser"]

@@ -1,0 +1,1 @@
+"""Sites, collaborations, members, roles, tokens and the audit log."""

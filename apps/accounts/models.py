@@ -1,0 +1,132 @@
+from __future__ import annotations
+
+from django.contrib.auth.models import User
+from django.db import models
+from django.db.models import Q
+
+
+class Role(models.TextChoices):
+    """Each role may do all that the ones before it may."""
+
+    VIEWER = "viewer"
+    ANNOTATOR = "annotator"
+    MANAGER = "manager"
+
+
+def roles_from(role: str) -> list[str]:
+    return Role.values[Role.values.index(role) :]
+
+
+class SiteQuerySet(models.QuerySet["Site"]):
+    def visible_to(self, user: User, role: str = Role.VIEWER) -> SiteQuerySet:
+        """The sites in which the user has at least this role. An administrator has every role everywhere."""
+        if user.is_superuser:
+            return self.all()
+        return self.filter(pk__in=Member.objects.filter(user=user, role__in=roles_from(role)).values("site"))
+
+    def changeable_by(self, user: User) -> SiteQuerySet:
+        return self.visible_to(user, Role.MANAGER)
+
+
+class Site(models.Model):
+    name = models.CharField(max_length=100, unique=True)
+    slug = models.SlugField(unique=True, help_text="The short name that the API and the commands take.")
+    keep_originals = models.BooleanField(default=True, help_text="Keep uploaded files after they have been read.")
+
+    objects = SiteQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class MemberQuerySet(models.QuerySet["Member"]):
+    def visible_to(self, user: User) -> MemberQuerySet:
+        return self.filter(site__in=Site.objects.visible_to(user))
+
+
+class Member(models.Model):
+    site = models.ForeignKey(Site, models.CASCADE, related_name="members")
+    user = models.ForeignKey(User, models.CASCADE, related_name="memberships")
+    role = models.CharField(max_length=10, choices=Role)
+
+    objects = MemberQuerySet.as_manager()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["site", "user"], name="one_role_in_a_site")]
+
+    def __str__(self) -> str:
+        return f"{self.user} at {self.site}"
+
+
+class CollaborationQuerySet(models.QuerySet["Collaboration"]):
+    def visible_to(self, user: User, role: str = Role.VIEWER) -> CollaborationQuerySet:
+        """Those that the user curates, or that hold a site in which the user has at least this role."""
+        if user.is_superuser:
+            return self.all()
+        joined = Collaboration.sites.through.objects.filter(site__in=Site.objects.visible_to(user, role))
+        return self.filter(Q(pk__in=joined.values("collaboration")) | Q(pk__in=user.curates.values("pk")))
+
+    def changeable_by(self, user: User) -> CollaborationQuerySet:
+        """Those whose datasets the user curates. A site's managers curate its own."""
+        if user.is_superuser:
+            return self.all()
+        return self.filter(Q(home__in=Site.objects.changeable_by(user)) | Q(pk__in=user.curates.values("pk")))
+
+
+class Collaboration(models.Model):
+    """The sites that share datasets and runs. Each site also has one of its own, whose `home` it is."""
+
+    name = models.CharField(max_length=100)
+    home = models.OneToOneField(Site, models.CASCADE, null=True, blank=True, related_name="own_collaboration")
+    sites = models.ManyToManyField(Site, related_name="collaborations")
+    curators = models.ManyToManyField(User, blank=True, related_name="curates")
+
+    objects = CollaborationQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Token(models.Model):
+    """An API token. Only its hash is kept."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
+    name = models.CharField(max_length=100)
+    sha256 = models.CharField(max_length=64, unique=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+    used_at = models.DateTimeField(null=True, blank=True)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class AuditQuerySet(models.QuerySet["AuditEvent"]):
+    def visible_to(self, user: User) -> AuditQuerySet:
+        return self.all() if user.is_superuser else self.filter(site__in=Site.objects.changeable_by(user))
+
+
+class AuditEvent(models.Model):
+    """Who did what to which object. It holds ids only, so it can outlive an erased patient."""
+
+    at = models.DateTimeField(auto_now_add=True)
+    site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="audit_events")
+    user = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    action = models.CharField(max_length=30)
+    subject = models.CharField(max_length=30, blank=True)
+    subject_id = models.BigIntegerField(null=True)
+    details = models.JSONField(default=dict)
+
+    objects = AuditQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["-id"]
+        indexes = [models.Index(fields=["site", "-id"])]
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.subject} {self.subject_id or ''}".strip()

@@ -1,0 +1,1 @@
+"""Rhythms, compressions and events in layers; review and adjudication."""

@@ -1,0 +1,1 @@
+"""Figures, tables, comparison and reports."""

@@ -1,0 +1,1 @@
+"""Segments, curation, frozen versions and splits."""

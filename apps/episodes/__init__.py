@@ -1,0 +1,1 @@
+"""Patients, episodes, uploads and stored signals."""

@@ -1,0 +1,131 @@
+"""Signals in the storage, with a min/max pyramid so that any window costs about the same.
+
+A channel's folder holds `LEVEL-BLOCK.npy` files of up to BLOCK rows. Level 0 is the samples; a row of level n is the
+minimum and maximum of FACTOR**n samples.
+"""
+
+import hashlib
+import io
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from apps import storage
+from apps.episodes.models import Channel, Episode
+from cprsignal import recording
+from cprsignal.signals import ANALYSIS_FS, Array, resample
+
+BLOCK = 2**16
+FACTOR = 16
+TOP_ROWS = 1024  # a level this short needs none above it
+
+
+def _reduce(rows: Array, factor: int) -> Array:
+    """The minimum and maximum of each `factor` rows; NaN only where all of them are a gap."""
+    low, high = (rows, rows) if rows.ndim == 1 else rows.T
+    starts = np.arange(0, len(rows), factor)
+    return np.column_stack([np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)])
+
+
+def _top_level(length: int) -> int:
+    level = 0
+    while length > TOP_ROWS * FACTOR**level:
+        level += 1
+    return level
+
+
+def store_channel(episode: Episode, position: int, signal: recording.Channel) -> Channel:
+    """Write the signal's files and return its row, unsaved, for the caller's transaction."""
+    values = np.ascontiguousarray(signal.values, dtype="<f8")
+    channel = Channel(
+        episode=episode,
+        position=position,
+        name=signal.name[:100],
+        kind=signal.kind,
+        unit=signal.unit[:20],
+        fs=signal.fs,
+        start_s=signal.start_s,
+        length=len(values),
+        sha256=hashlib.sha256(values.data).hexdigest(),
+    )
+    rows = values
+    for level in range(_top_level(len(values)) + 1):
+        rows = _reduce(rows, FACTOR) if level else rows
+        for first in range(0, len(rows), BLOCK):
+            file = io.BytesIO()
+            np.save(file, rows[first : first + BLOCK], allow_pickle=False)
+            storage.write(f"{channel.folder}/{level}-{first // BLOCK}.npy", file.getvalue())
+    return channel
+
+
+def _rows(channel: Channel, level: int, first: int, stop: int) -> Array:
+    pieces = []
+    for block in range(first // BLOCK, (stop - 1) // BLOCK + 1):
+        rows = np.load(io.BytesIO(storage.read(f"{channel.folder}/{level}-{block}.npy")), allow_pickle=False)
+        pieces.append(rows[max(first - block * BLOCK, 0) : stop - block * BLOCK])
+    return np.concatenate(pieces)
+
+
+def read_samples(channel: Channel, first: int = 0, stop: int | None = None) -> Array:
+    """Samples `first` to `stop`, with NaN wherever that reaches outside the channel."""
+    stop = channel.length if stop is None else stop
+    values = np.full(max(stop - first, 0), np.nan)
+    low, high = max(first, 0), min(stop, channel.length)
+    if low < high:
+        values[low - first : high - first] = _rows(channel, 0, low, high)
+    return values
+
+
+def sample_at(channel: Channel, time_s: float) -> int:
+    """The first sample at or after this time."""
+    return math.ceil((time_s - channel.start_s) * channel.fs - 1e-6)
+
+
+def read_for_analysis(channel: Channel, start_s: float, stop_s: float) -> Array:
+    """The channel at 250 Hz with its first value at `start_s`, so that channels of any rate line up."""
+    count = round((stop_s - start_s) * ANALYSIS_FS)
+    if channel.fs == ANALYSIS_FS:
+        first = round((start_s - channel.start_s) * channel.fs)
+        return read_samples(channel, first, first + count)
+    # A margin keeps the resampling filter's edges outside the window.
+    first, stop = max(sample_at(channel, start_s - 1), 0), min(sample_at(channel, stop_s + 1), channel.length)
+    values = resample(read_samples(channel, first, stop), channel.fs)
+    if not len(values):
+        return np.full(count, np.nan)
+    position = (start_s - channel.start_s - first / channel.fs) * ANALYSIS_FS + np.arange(count)
+    aligned = np.interp(position.round(6), np.arange(len(values)), values)
+    return np.where((position > -1) & (position < len(values)), aligned, np.nan)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Samples `step_s` apart or, in an envelope, the minimum and then the maximum of each `step_s`."""
+
+    values: Array
+    start_s: float
+    step_s: float
+    envelope: bool
+
+
+def read_window(channel: Channel, start_s: float, stop_s: float, points: int) -> Window:
+    """At most `points` values (at least 2) in which no peak is lost. An envelope's bins may overhang the window."""
+    first = min(max(sample_at(channel, start_s), 0), channel.length)
+    stop = min(max(sample_at(channel, stop_s), first), channel.length)
+    if stop - first <= points:
+        return Window(read_samples(channel, first, stop), channel.start_s + first / channel.fs, 1 / channel.fs, False)
+    bins = points // 2
+    level = min(int(math.log((stop - first) / bins, FACTOR)), _top_level(channel.length))
+    size = FACTOR**level
+    rows = _rows(channel, level, first // size, math.ceil(stop / size))
+    factor = math.ceil(len(rows) / bins)
+    start_s = channel.start_s + first // size * size / channel.fs
+    return Window(_reduce(rows, factor).ravel(), start_s, factor * size / channel.fs, True)
+
+
+def load_channels(episode: Episode) -> list[recording.Channel]:
+    """Every channel whole, as cprsignal takes them."""
+    return [
+        recording.Channel(channel.name, channel.kind, read_samples(channel), channel.fs, channel.unit, channel.start_s)
+        for channel in episode.channels.all()
+    ]

@@ -1,0 +1,59 @@
+"""A job's life. Each step is one conditional UPDATE on the database's clock, so two workers never both win."""
+
+import uuid
+from datetime import timedelta
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import Expression, F, QuerySet
+from django.db.models.functions import Now
+from django.utils.module_loading import import_string
+
+from apps.jobs import queue
+from apps.jobs.models import Job, Status
+from apps.jobs.tasks import Task
+
+
+def _lease_end() -> Expression:
+    return Now() + timedelta(seconds=settings.JOB_LEASE_S)
+
+
+def _held(job: Job) -> QuerySet[Job]:
+    return Job.objects.filter(pk=job.pk, status=Status.RUNNING, lease=job.lease)
+
+
+def claim(job_id: int, worker: str) -> Job | None:
+    """The job, now leased to this worker; None if it is taken or over, as when a message comes twice."""
+    lease = uuid.uuid4()
+    Job.objects.filter(pk=job_id, status=Status.QUEUED).update(
+        status=Status.RUNNING, lease=lease, lease_until=_lease_end(), worker=worker, attempts=F("attempts") + 1
+    )
+    return Job.objects.filter(pk=job_id, lease=lease).first()
+
+
+def renew(job: Job) -> bool:
+    """False once the job has been cancelled or given to another worker."""
+    return bool(_held(job).update(lease_until=_lease_end()))
+
+
+def finish(job: Job) -> None:
+    _held(job).update(status=Status.DONE, progress=1, error="", lease=None, finished_at=Now())
+
+
+@transaction.atomic
+def fail(job: Job, task: Task, cause: str) -> None:
+    if _held(job).update(status=Status.FAILED, error=cause, lease=None, finished_at=Now()) and task.give_up:
+        import_string(task.give_up)(job.subject_id, cause)
+
+
+def release(job: Job, task: Task, cause: str) -> None:
+    """Queue the job again after something that was not its fault, up to a cap."""
+    if job.attempts >= settings.JOB_ATTEMPTS:
+        fail(job, task, f"{cause} It was tried {job.attempts} times.")
+    elif _held(job).update(status=Status.QUEUED, error=cause, lease=None, woken_at=Now()):
+        queue.wake([job])
+
+
+def hand_back(job: Job) -> None:
+    """A worker that is told to stop leaves its job for the next one, at no cost in attempts."""
+    _held(job).update(status=Status.QUEUED, lease=None, attempts=F("attempts") - 1)

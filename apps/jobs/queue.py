@@ -1,0 +1,55 @@
+"""What the apps use: queue a task by name, report its progress, cancel it."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
+from datetime import timedelta
+from functools import partial
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import QuerySet
+from django.db.models.functions import Now
+from django.utils.module_loading import import_string
+
+from apps.jobs.models import ACTIVE, Job, Status, Worker
+
+log = logging.getLogger(__name__)
+current_job: ContextVar[Job | None] = ContextVar("current_job", default=None)
+
+
+def enqueue(task: str, subject_ids: Iterable[int], queue: str) -> list[Job]:
+    """One job for each id. The workers hear of them once the caller's transaction commits."""
+    jobs = Job.objects.bulk_create(Job(task=task, subject_id=subject_id, queue=queue) for subject_id in subject_ids)
+    transaction.on_commit(partial(wake, jobs))
+    return jobs
+
+
+def wake(jobs: Sequence[Job]) -> None:
+    """Tell the workers. A message that is lost costs only time, because the sweep sends it again."""
+    app = import_string(settings.CELERY_APP)
+    try:
+        with app.producer_or_acquire() as producer:
+            for job in jobs:
+                app.send_task("cprweb.work", [job.pk], queue=job.queue, producer=producer, retry=False)
+    except Exception as error:
+        log.warning("The broker cannot be reached (%s). The jobs wait in the database.", type(error).__name__)
+
+
+def report_progress(share: float, stage: str = "") -> None:
+    """Called by a task, outside its transactions. Does nothing where no job is running."""
+    if job := current_job.get():
+        Job.objects.filter(pk=job.pk, lease=job.lease).update(progress=share, stage=stage)
+
+
+def cancel(jobs: QuerySet[Job]) -> None:
+    """A running job's worker finds its lease gone, and kills the work."""
+    jobs.filter(status__in=ACTIVE).update(status=Status.CANCELLED, lease=None, finished_at=Now())
+
+
+def latest_job(task: str, subject_id: int) -> Job | None:
+    return Job.objects.filter(task=task, subject_id=subject_id).order_by("pk").last()
+
+
+def live_workers(queue: str) -> QuerySet[Worker]:
+    return Worker.objects.filter(queue=queue, seen_at__gt=Now() - timedelta(seconds=settings.JOB_LEASE_S))

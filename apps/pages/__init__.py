@@ -1,0 +1,1 @@
+"""What all pages share: the palette, the glossary, paging and downloads."""

@@ -1,0 +1,57 @@
+"""Tags and filters that every template has without loading them."""
+
+from django import template
+from django.utils.html import format_html
+from django.utils.safestring import SafeString, mark_safe
+
+from apps.pages import palette
+from apps.pages.glossary import TERMS
+from cprsignal.version import __version__
+
+register = template.Library()
+
+
+@register.simple_tag
+def term(name: str, text: str = "") -> SafeString:
+    """A term that explains itself on hover and on focus."""
+    return format_html('<abbr class="term" tabindex="0" data-tip="{}">{}</abbr>', TERMS[name], text or name)
+
+
+@register.simple_tag
+def rhythm_chip(rhythm: str) -> SafeString:
+    colour = palette.RHYTHM_COLOURS.get(rhythm, palette.GREY)
+    return format_html(
+        '<span class="chip" style="--chip:{}" title="{}">{}</span>', colour, TERMS.get(rhythm, ""), rhythm
+    )
+
+
+@register.simple_tag
+def status_badge(status: str) -> SafeString:
+    return format_html('<span class="badge {}">{}</span>', status, status.replace("-", " "))
+
+
+@register.simple_tag
+def palette_css() -> SafeString:
+    return mark_safe(f"<style>:root{{{palette.css_variables()}}}</style>")
+
+
+@register.simple_tag
+def software_version() -> str:
+    return __version__
+
+
+@register.filter
+def clock(seconds: float | None) -> str:
+    """Seconds as m:ss, or h:mm:ss from an hour on."""
+    if seconds is None:
+        return "–"
+    minutes, second = divmod(round(abs(seconds)), 60)
+    hour, minute = divmod(minutes, 60)
+    return ("−" if seconds <= -0.5 else "") + (f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}")
+
+
+@register.simple_tag(takes_context=True)
+def nav_link(context: template.Context, address: str, text: str, *also: str) -> SafeString:
+    """A link of the top bar, marked while the page is at or under its address, or under one of `also`."""
+    here = context["request"].path.startswith((address, *also))
+    return format_html('<a href="{}" aria-current="{}">{}</a>', address, "page" if here else "false", text)

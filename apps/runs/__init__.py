@@ -1,0 +1,1 @@
+"""Run specifications, chunks and results."""

@@ -1,0 +1,130 @@
+from __future__ import annotations
+
+from django.contrib.auth.models import User
+from django.db import models
+from django.db.models import Q
+
+from apps.accounts.models import Collaboration
+from apps.datasets.models import Version
+from apps.jobs.models import Status
+from cprsignal.studies import arms
+
+
+class RunQuerySet(models.QuerySet["Run"]):
+    def visible_to(self, user: User) -> RunQuerySet:
+        return self.filter(version__in=Version.objects.visible_to(user))
+
+    def changeable_by(self, user: User) -> RunQuerySet:
+        curated = Collaboration.objects.changeable_by(user)
+        return self.visible_to(user).filter(Q(created_by=user) | Q(collaboration__in=curated))
+
+
+class Run(models.Model):
+    """A study on a frozen dataset version. `specification` holds all that is needed to repeat it."""
+
+    class Study(models.TextChoices):
+        MIXTURE = "mixture", "Mixture study"
+        PAIRED = "paired", "Paired study"
+        PIPELINE = "pipeline", "Stop/continue pipeline"
+
+    collaboration = models.ForeignKey(Collaboration, models.PROTECT, related_name="runs")
+    version = models.ForeignKey(Version, models.PROTECT, related_name="runs")
+    name = models.CharField(max_length=100)
+    study = models.CharField(max_length=10, choices=Study)
+    specification = models.JSONField()
+    software_version = models.CharField(max_length=30)
+    status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
+    message = models.TextField(blank=True, help_text="Why it failed, or what it waits for.")
+    cases = models.PositiveIntegerField(default=0)
+    repeat_of = models.ForeignKey("self", models.SET_NULL, null=True, blank=True, related_name="repeats")
+    erased_patients = models.PositiveIntegerField(default=0)
+    created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    created_at = models.DateTimeField(auto_now_add=True)
+    finished_at = models.DateTimeField(null=True, blank=True)
+
+    objects = RunQuerySet.as_manager()
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return f"/runs/{self.pk}/"
+
+    @property
+    def folder(self) -> str:
+        return f"runs/{self.pk}"
+
+    @property
+    def derived_folder(self) -> str:
+        """For what can be made again from the results. It is emptied whenever they change."""
+        return f"{self.folder}/derived"
+
+
+class PartOfRunQuerySet(models.QuerySet):
+    def visible_to(self, user: User) -> PartOfRunQuerySet:
+        return self.filter(run__in=Run.objects.visible_to(user))
+
+
+class Arm(models.Model):
+    """One filter and one advisor, with every parameter written out. An empty name means none."""
+
+    run = models.ForeignKey(Run, models.CASCADE, related_name="arms")
+    position = models.PositiveSmallIntegerField()
+    label = models.CharField(max_length=200)
+    filter = models.CharField(max_length=60, blank=True)
+    parameters = models.JSONField(default=dict)
+    advisor = models.CharField(max_length=60, blank=True)
+    advisor_parameters = models.JSONField(default=dict)
+    swept = models.JSONField(default=dict, help_text="The parameters that a sweep varies, with this arm's values.")
+    tuned_on = models.JSONField(default=dict, help_text="For each method, the run's recordings that shaped it.")
+
+    objects = PartOfRunQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["run_id", "position"]
+        constraints = [models.UniqueConstraint(fields=["run", "position"], name="one_arm_at_a_position")]
+
+    def __str__(self) -> str:
+        return self.label
+
+    def for_study(self) -> arms.Arm:
+        return arms.Arm(self.filter or None, self.parameters, self.advisor or None, self.advisor_parameters)
+
+
+class Chunk(models.Model):
+    """A share of a run's cases: these ECG segments under these CPR records, in these arms. Its job holds the lease."""
+
+    run = models.ForeignKey(Run, models.CASCADE, related_name="chunks")
+    ecgs = models.JSONField(help_text="Segment keys.")
+    artefacts = models.JSONField(default=list, help_text="Segment keys.")
+    arms = models.JSONField(help_text="Positions.")
+    rows = models.PositiveIntegerField()
+    done = models.BooleanField(default=False)
+
+    objects = PartOfRunQuerySet.as_manager()
+
+    def __str__(self) -> str:
+        return f"Chunk {self.pk} of run {self.run_id}"
+
+    @property
+    def file(self) -> str:
+        return f"runs/{self.run_id}/chunks/{self.pk}.parquet"
+
+
+class Total(models.Model):
+    """An arm's results for one rhythm class at one input SNR, saved when the run ends. They outlive an erasure."""
+
+    run = models.ForeignKey(Run, models.CASCADE, related_name="totals")
+    arm = models.ForeignKey(Arm, models.CASCADE, related_name="totals")
+    level_db = models.FloatField("input SNR (dB)", null=True, blank=True)
+    rhythm_class = models.CharField(max_length=10, blank=True)
+    figures = models.JSONField()
+
+    objects = PartOfRunQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["pk"]
+        verbose_name = "result"
+
+    def __str__(self) -> str:
+        return f"Result {self.pk} of run {self.run_id}"

@@ -1,0 +1,76 @@
+"""Whole files in Django's storage, which is a folder or an S3 bucket."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from django.core.files import File
+from django.core.files.base import ContentFile
+from django.core.files.storage import FileSystemStorage, default_storage
+
+
+class SyncedFolder(FileSystemStorage):
+    """A folder that behaves like a bucket: a file is replaced whole or not at all, and is on disk once saved."""
+
+    def get_available_name(self, name: str, max_length: int | None = None) -> str:
+        return name
+
+    def _save(self, name: str, content: File) -> str:
+        path = Path(self.path(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor, draft = tempfile.mkstemp(dir=path.parent, suffix=".part")
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                for chunk in content.chunks():
+                    file.write(chunk)
+                file.flush()
+                os.fsync(file.fileno())
+            Path(draft).replace(path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        if os.name == "posix":  # the new name lasts only once its folder is synced too
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        return name
+
+
+def write(name: str, content: bytes | IO[Any]) -> None:
+    default_storage.save(name, ContentFile(content) if isinstance(content, bytes) else File(content))
+
+
+def read(name: str) -> bytes:
+    with default_storage.open(name) as file:
+        return file.read()
+
+
+def _listing(folder: str) -> tuple[list[str], list[str]]:
+    try:
+        folders, files = default_storage.listdir(folder)
+    except FileNotFoundError:
+        return [], []
+    prefix = f"{folder}/" if folder else ""
+    return [prefix + name for name in sorted(folders)], [prefix + name for name in sorted(files)]
+
+
+def names_under(folder: str = "") -> Iterator[str]:
+    folders, files = _listing(folder)
+    yield from files
+    for inner in folders:
+        yield from names_under(inner)
+
+
+def delete_folder(folder: str) -> None:
+    folders, files = _listing(folder)
+    for inner in folders:
+        delete_folder(inner)
+    for name in files:
+        default_storage.delete(name)
+    if isinstance(default_storage, FileSystemStorage):
+        with suppress(OSError):
+            Path(default_storage.path(folder)).rmdir()

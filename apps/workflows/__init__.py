@@ -1,0 +1,1 @@
+"""What crosses all the apps: ingest, erasure, the demo and backup."""

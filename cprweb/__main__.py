@@ -1,0 +1,3 @@
+from cprweb.cli import main
+
+main()

@@ -1,0 +1,37 @@
+"""The API: each app's router, one way to sign in and one form of error."""
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.http import HttpRequest, HttpResponse
+from ninja import NinjaAPI, Swagger
+from ninja.security import HttpBearer, django_auth
+
+from cprsignal.version import __version__
+
+
+class BearerToken(HttpBearer):
+    """Declares the scheme. LoginOrTokenMiddleware has already refused a wrong token and set the user."""
+
+    def authenticate(self, request: HttpRequest, token: str) -> object:
+        return request.user
+
+
+api = NinjaAPI(
+    title="cprweb",
+    version=__version__,
+    description="Send `Authorization: Bearer TOKEN`. What you may not see answers 404.",
+    auth=[BearerToken(), django_auth],
+    docs=Swagger(settings={"validatorUrl": None}),
+    urls_namespace="api",
+)
+for app in ("accounts", "episodes", "annotations", "datasets", "runs", "dashboards", "workflows"):
+    api.add_router("", f"apps.{app}.api.router")
+
+
+@api.exception_handler(ValidationError)
+def refuse_input(request: HttpRequest, error: ValidationError) -> HttpResponse:
+    return api.create_response(request, {"detail": " ".join(error.messages)}, status=422)
+
+
+@api.exception_handler(PermissionDenied)
+def refuse_role(request: HttpRequest, error: PermissionDenied) -> HttpResponse:
+    return api.create_response(request, {"detail": str(error) or "Your role does not allow this."}, status=403)

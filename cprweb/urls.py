@@ -1,0 +1,17 @@
+from django.contrib import admin
+from django.urls import include, path
+
+from cprweb.api import api
+
+urlpatterns = [
+    path("", include("apps.accounts.urls")),
+    path("", include("apps.jobs.urls")),
+    path("", include("apps.episodes.urls")),
+    path("", include("apps.annotations.urls")),
+    path("", include("apps.datasets.urls")),
+    path("", include("apps.runs.urls")),
+    path("", include("apps.dashboards.urls")),
+    path("", include("apps.workflows.urls")),
+    path("api/v1/", api.urls),
+    path("admin/", admin.site.urls),
+]

@@ -1,0 +1,3 @@
+from celery import Celery
+
+app = Celery("cprweb", broker="memory://")
