@@ -9,6 +9,7 @@ BLOCK_S = 4.0  # holds a complex of any rhythm of 15/min or more
 LEAST_QRS_MV = 0.08
 FASTEST_S, SLOWEST_S = 0.14, 1.5  # the periods that autocorrelation looks for
 REGULAR = 0.6  # an autocorrelation from which one waveform is taken to repeat
+WAVY = 3.5  # a kurtosis up to which waves follow one another with no baseline between them
 
 
 def _readable(ecg: Array, fs: float, band_hz: tuple[float, float]) -> list[tuple[float, Array]]:
@@ -37,6 +38,12 @@ def amplitude_mv(ecg: Array, fs: float) -> float:
     return float(np.median(spans)) if spans else float("nan")
 
 
+def gentle(power: NDArray[np.floating], fs: float) -> NDArray[np.floating]:
+    """Power spectra without what lies over 12 Hz, where small changes of timing would hide that beats repeat."""
+    hz = np.linspace(0, fs / 2, power.shape[-1], dtype=power.dtype)
+    return power / (1 + (hz / 12) ** 8) ** 2
+
+
 def repetition(power: NDArray[np.floating], length: int, fs: float) -> tuple[Array, Array]:
     """The period in seconds at which each signal repeats, and its autocorrelation there (0 if it has no peak).
 
@@ -57,12 +64,22 @@ def repetition(power: NDArray[np.floating], length: int, fs: float) -> tuple[Arr
     return (first + chosen[1] + between) / fs, np.minimum(peaks[chosen], 1)
 
 
-def _period_s(block: Array) -> float | None:
+def _quick_period_s(block: Array) -> float | None:
+    """The cycle length of a block of tachycardia or fibrillation, or None where counting complexes is the surer way."""
     from scipy import fft
+    from scipy.signal import find_peaks
 
+    if np.ptp(block) < LEAST_QRS_MV:
+        return None
     power = np.abs(fft.rfft(block, 2 * len(block))) ** 2
-    period, correlation = repetition(power[None], len(block), ANALYSIS_FS)
-    return float(period[0]) if correlation[0] >= REGULAR and np.ptp(block) >= LEAST_QRS_MV else None
+    period, correlation = repetition(gentle(power[None], ANALYSIS_FS), len(block), ANALYSIS_FS)
+    if correlation[0] >= REGULAR:
+        return float(period[0]) if period[0] < 0.6 else None
+    waves = bandpass(block, ANALYSIS_FS, (1.5, 8.0))
+    if np.mean(waves**4) > WAVY * waves.var() ** 2 or bandpass(block, ANALYSIS_FS, (9.0, 30.0)).var() > waves.var() / 2:
+        return None
+    tops = find_peaks(waves, prominence=waves.std(), distance=FASTEST_S * ANALYSIS_FS)[0]
+    return float(np.diff(tops).mean() / ANALYSIS_FS) if len(tops) > 2 else None
 
 
 def _complexes(values: Array) -> NDArray[np.intp]:
@@ -99,11 +116,11 @@ def find_qrs(ecg: Array, fs: float) -> Array:
 def rate_per_min(ecg: Array, fs: float) -> float | None:
     """The rate of clean ECG, or None where it has no two complexes in a row.
 
-    A tachycardia's wide complexes have two steep flanks, which a QRS detector may count twice. So where most of the
-    ECG repeats itself quickly, the rate comes from its autocorrelation; elsewhere, from the mean QRS interval.
+    A QRS detector may count both flanks of a wide complex, and misses the small waves of polymorphic VT. So a quick,
+    regular rhythm is timed by its autocorrelation, and unbroken waves by their tops; any other by its QRS intervals.
     """
-    periods = [_period_s(block) for _, values in _readable(ecg, fs, (1.0, 12.0)) for block in _blocks(values)]
-    quick = [period for period in periods if period is not None and period < 0.6]
+    periods = [_quick_period_s(block) for _, values in _readable(ecg, fs, (1.0, 30.0)) for block in _blocks(values)]
+    quick = [period for period in periods if period is not None]
     if 2 * len(quick) > len(periods):
         return 60 / float(np.median(quick))
     intervals = [np.diff(_complexes(values)) for _, values in _readable(ecg, fs, (3.0, 25.0))]

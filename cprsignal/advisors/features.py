@@ -11,7 +11,7 @@ from scipy import fft
 
 from cprsignal.advisors.psr import box_counts
 from cprsignal.advisors.windows import Single, band_gain
-from cprsignal.measures import repetition
+from cprsignal.measures import gentle, repetition
 from cprsignal.signals import ANALYSIS_FS, Array
 
 WINDOW_S = 4.8
@@ -131,8 +131,7 @@ def _spectrum(ecg: Single) -> dict[str, np.ndarray]:
     rows, peak, reach = np.arange(len(ecg)), power.argmax(axis=1), round(0.6 / step_hz)
     around = below[rows, np.minimum(peak + reach, PADDED // 2)] - below[rows, np.maximum(peak - reach - 1, 0)]
     low, middle, high = (below[:, round(hz / step_hz)] for hz in (2.5, 7.5, 12))
-    gentle = 1 / (1 + (fft.rfftfreq(PADDED, 1 / FS) / 12) ** 8)  # the band in which `rate_per_min` measures
-    period, regularity = repetition(power * (gentle**2).astype(np.float32), LENGTH, FS)
+    period, regularity = repetition(gentle(power, FS), LENGTH, FS)
     return {
         "rate_per_min": 60 / period,
         "regularity": regularity,

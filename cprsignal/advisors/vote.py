@@ -3,8 +3,6 @@
 The vote is the one that the papers describe. Their commercial window classifier is secret, so this one is our own.
 """
 
-from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +11,7 @@ from scipy.special import expit
 
 from cprsignal.advisors.base import INCONCLUSIVE, NO_SHOCK, SHOCK, Advice, Advisor, Decisions, Settings, Window
 from cprsignal.advisors.features import FEATURES, WINDOW, WINDOW_S, window_features
+from cprsignal.advisors.weights import Weights, load
 from cprsignal.advisors.windows import MOST_MISSING, bridge_gaps, cut, gap_note, majority, tally
 from cprsignal.labels import ASYSTOLE_MV, RAPID_VT_PER_MIN
 from cprsignal.measures import REGULAR
@@ -20,29 +19,21 @@ from cprsignal.methods import Parameter
 from cprsignal.provenance import PHYSIONET_RECORDS
 from cprsignal.signals import Array
 
-WEIGHTS = Path(__file__).with_name("vote.npz")
+WEIGHTS = Path(__file__).with_name("vote.npz")  # the model in use, then those of the cross-validation
 WINDOWS = 3
 BATCH = 64  # ECGs at once
 AMPLITUDE, RATE, REGULARITY = (list(FEATURES).index(name) for name in ("amplitude_mv", "rate_per_min", "regularity"))
-
-Weights = Mapping[str, Array]
 
 # The tests that a window meets in turn: what each decides, and why.
 TESTS = (
     (INCONCLUSIVE, ""),
     (NO_SHOCK, "Asystole: the amplitude, {amplitude_mv:.3f} mV, is under {asystole_mv:g} mV."),
-    (NO_SHOCK, "Neither VF nor VT: the waveform's score, {score:.2f}, is under {threshold:g}."),
-    (NO_SHOCK, "Slow VT or another wide, regular rhythm: {rate_per_min:.0f}/min is not over {vt_rate_per_min:g}/min."),
+    (NO_SHOCK, "Organised rhythm or slow VT: it repeats at {rate_per_min:.0f}/min, not over {vt_rate_per_min:g}/min."),
+    (NO_SHOCK, "Neither VF nor rapid VT: the waveform's score, {score:.2f}, is under {threshold:g}."),
     (SHOCK, "Rapid VT or regular VF at {rate_per_min:.0f}/min: the waveform's score is {score:.2f}."),
     (SHOCK, "VF or polymorphic VT: no waveform repeats, and the score is {score:.2f}."),
 )
 TEST_DECISIONS = np.array([decision for decision, _ in TESTS])
-
-
-@cache
-def shipped_weights() -> Weights:
-    with np.load(WEIGHTS) as stored:
-        return dict(stored)
 
 
 def network_inputs(features: Array) -> Array:
@@ -53,7 +44,7 @@ def network_inputs(features: Array) -> Array:
 
 
 def score(features: Array, weights: Weights) -> Array:
-    """How much each window looks like VF or VT, from 0 to 1, by a network of one hidden layer."""
+    """How much each window looks like VF or rapid VT, from 0 to 1, by a network of one hidden layer."""
     hidden = np.maximum(network_inputs(features) @ weights["hidden"] + weights["hidden_bias"], 0)
     return expit(hidden @ weights["output"] + weights["output_bias"])
 
@@ -64,8 +55,8 @@ def apply_tests(features: Array, scores: Array, missing: Array, settings: Settin
     met = [
         missing > MOST_MISSING,
         features[:, AMPLITUDE] < settings["asystole_mv"],
-        scores < settings["threshold"],
         regular & (features[:, RATE] <= settings["vt_rate_per_min"]),
+        scores < settings["threshold"],
         regular,
     ]
     return np.select(met, list(range(len(met))), len(met))
@@ -82,13 +73,13 @@ def decide_many(
     ecgs: Array, compressions: Array | None, settings: Settings, weights: Weights | None = None
 ) -> tuple[Decisions, Array]:
     """Cross-validation passes `weights` of its own."""
-    weights = weights or shipped_weights()
+    weights = weights or load(WEIGHTS)[0].weights
     tests = [_judge(ecgs[start : start + BATCH], settings, weights)[0] for start in range(0, len(ecgs), BATCH)]
     return majority(TEST_DECISIONS[np.concatenate(tests)].reshape(len(ecgs), -1)), np.full(len(ecgs), np.nan)
 
 
 def _decide(ecg: Array, compressions: Array | None, settings: Settings) -> Advice:
-    tests, features, scores, missing = _judge(ecg[None], settings, shipped_weights())
+    tests, features, scores, missing = _judge(ecg[None], settings, load(WEIGHTS)[0].weights)
     windows = []
     for index, test in enumerate(tests):
         decision, reason = TESTS[test]
@@ -114,8 +105,8 @@ VOTE = Advisor(
     ),
     parameters=(
         Parameter("asystole_mv", ASYSTOLE_MV, "Asystole is a peak-to-peak amplitude under this.", "mV", 0, 1),
-        Parameter("vt_rate_per_min", RAPID_VT_PER_MIN, "VT is shockable above this rate.", "/min", 120, 250),
-        Parameter("threshold", 0.5, "The score from which a window is VF or VT.", "", 0, 1),
+        Parameter("vt_rate_per_min", RAPID_VT_PER_MIN, "VT is shockable above this rate.", "/min", 150, 250),
+        Parameter("threshold", 0.5, "The score from which a window is VF or rapid VT.", "", 0, 1),
     ),
     tuned_on=frozenset(PHYSIONET_RECORDS),
     decide=_decide,

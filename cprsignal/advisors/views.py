@@ -1,0 +1,104 @@
+"""What the network of `during-cpr` sees of a window: the ECG as it is, and twice with the compressions taken out.
+
+Both suppressors are fixed here, apart from `cprsignal.filters`, because the weights were trained on exactly these.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cprsignal.advisors.windows import Single, band_limit
+from cprsignal.signals import ANALYSIS_FS, Array
+
+WINDOW_S = 8.0
+WINDOW = round(WINDOW_S * ANALYSIS_FS)
+BAND_HZ = (0.8, 25.0)
+FS = ANALYSIS_FS / 2
+LENGTH = WINDOW // 2
+TIMES = np.arange(LENGTH) / FS
+CHANNELS = 8
+
+LONGEST_CYCLE_S = 1.2
+PHASES = 96  # points of a cycle's template
+NEIGHBOURS_S = 1.5  # the standard deviation of the weights by which other cycles make a cycle's template
+
+BLOCK = 50  # samples that share one lag
+LAGS = np.arange(44, 134)  # 170 to 56 a minute
+FLOOR_MV = 0.01
+
+
+def without_repeats(ecg: Single) -> Single:
+    """The ECG less the stretches, one compression earlier and one later, that match it best. It needs no instants.
+
+    A regular rhythm goes too, but the network also sees the ECG as it was. What stays is what never repeats, like VF.
+    """
+    reach, rows, blocks = int(LAGS[-1]), len(ecg), LENGTH // BLOCK
+    padded = np.pad(ecg, ((0, 0), (reach, reach)))
+    shifted = sliding_window_view(padded, LENGTH, axis=1)
+    pieces = sliding_window_view(padded, BLOCK, axis=1)
+    errors = np.empty((rows, 2, len(LAGS), blocks), dtype=np.float32)
+    for row in range(rows):
+        for side, candidates in enumerate((shifted[row, len(LAGS) - 1 :: -1], shifted[row, -len(LAGS) :])):
+            difference = (candidates - ecg[row]).reshape(len(LAGS), blocks, BLOCK)
+            errors[row, side] = np.einsum("lbt,lbt->lb", difference, difference)
+    # Judging a lag by the neighbouring blocks and the whole window as well keeps it from chasing VF.
+    costs = errors + errors.mean(axis=3, keepdims=True)
+    costs[..., 1:] += 0.7 * errors[..., :-1]
+    costs[..., :-1] += 0.7 * errors[..., 1:]
+    lags = LAGS[costs.argmin(axis=2)] * np.array([-1, 1])[:, None]
+    starts = np.arange(blocks) * BLOCK + lags
+    matches = pieces[np.arange(rows)[:, None, None], starts + reach].reshape(rows, 2, LENGTH)
+    sources = (starts[..., None] + np.arange(BLOCK)).reshape(rows, 2, LENGTH)
+    sides = ((sources >= 0) & (sources < LENGTH)).sum(axis=1, dtype=np.float32)
+    return ecg - matches.sum(axis=1) / sides
+
+
+def without_cycles(ecg: Single, instants: Array) -> tuple[Single, Array, Array]:
+    """One window less the mean of the neighbouring compression cycles, and the cosine and sine of their phase.
+
+    In a pause the ECG stays as it is, and both cosine and sine are zero.
+    """
+    instants = instants[(instants > -LONGEST_CYCLE_S) & (instants < WINDOW_S + LONGEST_CYCLE_S)]
+    gaps = np.diff(instants)
+    running = gaps <= LONGEST_CYCLE_S
+    if not running.any():
+        return ecg, np.zeros(LENGTH), np.zeros(LENGTH)
+    # A cycle lies around its instant, and reaches halfway to the next. The first and last of a series get usual halves.
+    usual = np.median(gaps[running]) / 2
+    halves = np.concatenate([[usual], np.where(running, gaps / 2, np.minimum(usual, gaps / 2)), [usual]])
+    before, after = halves[:-1], halves[1:]
+    grid = np.linspace(-1, 1, PHASES)
+    at = instants[:, None] + grid * np.where(grid < 0, before[:, None], after[:, None])
+    weights = np.exp(-0.5 * ((instants[:, None] - instants) / NEIGHBOURS_S) ** 2) - np.eye(len(instants))
+    seen = (at >= 0) & (at <= TIMES[-1])
+    templates = weights @ (np.interp(at, TIMES, ecg) * seen) / (weights @ seen + 0.02)
+    artefact = np.interp(TIMES, at.ravel(), templates.ravel())
+    cycle = np.maximum(np.searchsorted(at[:, 0], TIMES, side="right") - 1, 0)
+    since = TIMES - instants[cycle]
+    phase = since / np.where(since < 0, before[cycle], after[cycle])
+    inside = np.abs(phase) <= 1
+    return ecg - (artefact * inside).astype(np.float32), np.cos(np.pi * phase) * inside, np.sin(np.pi * phase) * inside
+
+
+def views(windows: Single, instants: Sequence[Array | None]) -> tuple[Single, Array]:
+    """The network's input, as (window, time at 62.5 Hz, channel), for 8 s windows without gaps and their own instants.
+
+    Also each window's peak-to-peak amplitude, its RMS and the RMS of what does not repeat, as three columns in mV.
+    """
+    ecg = band_limit(windows, BAND_HZ, step=2)
+    rest = without_repeats(ecg)
+    measured = np.column_stack([np.ptp(ecg, axis=1), ecg.std(axis=1), rest.std(axis=1)]).astype(float)
+    size, rest_size = measured[:, 1:2] + FLOOR_MV, measured[:, 2:3] + FLOOR_MV
+    seen = np.zeros((len(ecg), LENGTH // 2, CHANNELS), dtype=np.float32)
+    seen[..., 0], seen[..., 1] = ecg[:, ::2] / size, rest[:, ::2] / rest_size
+    for row, own in enumerate(instants):
+        if own is None:
+            seen[row, :, 5] = 1
+        else:
+            cleaned, cosine, sine = without_cycles(ecg[row], own)
+            seen[row, :, 2] = cleaned[::2] / (cleaned.std() + FLOOR_MV)
+            seen[row, :, 3], seen[row, :, 4] = cosine[::2], sine[::2]
+    # Sizes count only while they are small enough to be asystole's, so that no gain is too large.
+    seen[..., 6], seen[..., 7] = np.log(size / rest_size), np.log(np.minimum(rest_size, 0.25) / 0.08)
+    return seen, measured
