@@ -58,20 +58,31 @@ class Patient(models.Model):
 
 class UploadQuerySet(models.QuerySet["Upload"]):
     def visible_to(self, user: User) -> UploadQuerySet:
-        return self.filter(site__in=Site.objects.visible_to(user))
+        return self.filter(site__in=Site.objects.visible_to(user), received=True)
+
+    def changeable_by(self, user: User) -> UploadQuerySet:
+        return self.filter(site__in=Site.objects.changeable_by(user), received=True)
 
 
 class Upload(models.Model):
-    """Files that arrived together. Each case in them becomes an episode."""
+    """Files that arrived together. Each case in them becomes an episode. `status` is that of finding the cases."""
 
     site = models.ForeignKey(Site, models.PROTECT, related_name="uploads")
     created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     created_at = models.DateTimeField(auto_now_add=True)
+    received = models.BooleanField(default=False, help_text="All its files reached the storage.")
+    status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
+    message = models.TextField(blank=True, help_text="Why it failed.")
+    notices = models.JSONField(default=list, blank=True)
+    follow_up = models.CharField(max_length=40, blank=True, help_text="A task to queue once every case has been read.")
 
     objects = UploadQuerySet.as_manager()
 
     def __str__(self) -> str:
         return f"Upload {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return f"/uploads/{self.pk}/"
 
 
 class EpisodeQuerySet(models.QuerySet["Episode"]):
@@ -117,6 +128,13 @@ class Episode(models.Model):
     credit = models.TextField(blank=True)
     start_s = models.FloatField(default=0)
     end_s = models.FloatField(default=0)
+    out_of_step = models.JSONField(
+        default=list, blank=True, help_text="[start, end, shift] in seconds, where marks and ECG disagree in time."
+    )
+    digest = models.CharField(max_length=64, blank=True, db_index=True, help_text="Of the bytes of all its files.")
+    options = models.JSONField(default=dict, blank=True, help_text="What the uploader said about its files.")
+    questions = models.JSONField(default=list, blank=True, help_text="What must be answered before it can be read.")
+    shape = models.CharField(max_length=64, blank=True, help_text="A hash of the layout of a file that was questioned.")
     created_at = models.DateTimeField(auto_now_add=True)
 
     objects = EpisodeQuerySet.as_manager()
@@ -178,3 +196,80 @@ class Channel(models.Model):
     @property
     def folder(self) -> str:
         return f"episodes/{self.episode_id}/{self.position}"
+
+
+class UploadedCase(models.Model):
+    """A case that an upload held, and the episode that it became or, if it is a duplicate, already was.
+
+    `files` gives the size and checksums of each, by which the uploader can find it among their own without a name.
+    """
+
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="cases")
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="arrivals")
+    number = models.PositiveIntegerField()
+    duplicate = models.BooleanField(default=False)
+    files = models.JSONField(default=list)
+
+    class Meta:
+        ordering = ["upload_id", "number"]
+
+    def __str__(self) -> str:
+        return f"Case {self.number} of upload {self.upload_id}"
+
+
+class OriginalQuerySet(models.QuerySet["Original"]):
+    def visible_to(self, user: User) -> OriginalQuerySet:
+        return self.filter(site__in=Site.objects.changeable_by(user))
+
+
+class Original(models.Model):
+    """An episode's claim on uploaded bytes, or an upload's until its cases are found. Bytes that no row claims go.
+
+    File names can hold a patient's name, so they are in the storage too: in the manifest, in order of `position`.
+    """
+
+    class Kind(models.TextChoices):
+        RECORDING = "recording"
+        ANNOTATIONS = "annotations"
+        MANIFEST = "manifest"
+        UNPACKED = "unpacked"  # on its way from an upload to an episode
+
+    site = models.ForeignKey(Site, models.PROTECT, related_name="originals")
+    upload = models.ForeignKey(Upload, models.CASCADE, null=True, blank=True, related_name="originals")
+    episode = models.ForeignKey(Episode, models.CASCADE, null=True, blank=True, related_name="originals")
+    kind = models.CharField(max_length=12, choices=Kind)
+    position = models.PositiveIntegerField(default=0)
+    sha256 = models.CharField(max_length=64, db_index=True)
+    size = models.BigIntegerField()
+
+    objects = OriginalQuerySet.as_manager()
+
+    def __str__(self) -> str:
+        return f"Original {self.pk}"
+
+    @property
+    def stored_as(self) -> str:
+        return f"originals/{self.site_id}/{self.sha256}"
+
+
+class RememberedAnswerQuerySet(models.QuerySet["RememberedAnswer"]):
+    def visible_to(self, user: User) -> RememberedAnswerQuerySet:
+        return self.filter(site__in=Site.objects.changeable_by(user))
+
+
+class RememberedAnswer(models.Model):
+    """The hints with which a site's files of one shape are read."""
+
+    site = models.ForeignKey(Site, models.CASCADE, related_name="remembered_answers")
+    shape = models.CharField(max_length=64)
+    hints = models.JSONField()
+    created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    created_at = models.DateTimeField(auto_now=True)
+
+    objects = RememberedAnswerQuerySet.as_manager()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["site", "shape"], name="one_answer_for_a_shape")]
+
+    def __str__(self) -> str:
+        return f"Remembered answer {self.pk}"
