@@ -1,8 +1,17 @@
 """Chest compressions: finding them, their depth, their periods and pauses, and their trace in the ECG."""
 
+from cprsignal.compressions.artefact import harmonics, out_of_step
 from cprsignal.compressions.depth import depth_from_acceleration, depths_mm
 from cprsignal.compressions.detection import detect, find_compressions
-from cprsignal.compressions.timing import CprSummary, ShockPause, compression_fraction, pauses, periods, summarise
+from cprsignal.compressions.timing import (
+    CprSummary,
+    ShockPause,
+    compression_fraction,
+    pauses,
+    periods,
+    series,
+    summarise,
+)
 
 __all__ = [
     "CprSummary",
@@ -12,7 +21,10 @@ __all__ = [
     "depths_mm",
     "detect",
     "find_compressions",
+    "harmonics",
+    "out_of_step",
     "pauses",
     "periods",
+    "series",
     "summarise",
 ]

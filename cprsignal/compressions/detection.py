@@ -74,7 +74,7 @@ def find_strokes(values: ArrayLike, fs: float, kind: str, unit: str = "") -> tup
     seen = ~missing[np.minimum(np.rint(np.arange(len(motion.stroke)) * fs / FS).astype(int), len(signal) - 1)]
     least = max(LEAST_SWING.get(unit, 0.0), 1e-6 * np.ptp(motion.stroke))
     upward = _series(motion, 1.0, seen, least)
-    polarity = _polarity(motion, upward, seen)
+    polarity = 1.0 if _pushes_upward(motion, upward, seen) + _expected(signal[present], kind) >= 0 else -1.0
     series = upward if polarity > 0 else _series(motion, polarity, seen, least)
     return np.concatenate([np.empty(0), *series]) / FS, polarity
 
@@ -118,7 +118,8 @@ def _series(motion: Motion, polarity: float, seen: np.ndarray, least: float) -> 
     if len(centres) < LEAST_IN_A_PERIOD:
         return []
     alike = _likeness(motion.detail, centres)
-    sure = _surely_cpr(centres, swings, alike, motion.slow)
+    large = _larger_than_a_pulse(centres, swings, alike, motion.slow)
+    sure = large & _too_even_for_noise(alike)
     if not sure.any():
         return []
     # The recording's own CPR sets the scale. Pulses can outnumber compressions, so the strongest series set it.
@@ -127,14 +128,39 @@ def _series(motion: Motion, polarity: float, seen: np.ndarray, least: float) -> 
     if not sure.any():
         return []
     nearby = np.interp(centres, centres[sure], _running_median(swings[sure], 9))
-    keep = sure | (swings > 0.35 * nearby)
+    keep = sure | (large & (swings > 0.35 * nearby))
     centres, sure = centres[keep], sure[keep]
     alike = _likeness(motion.detail, centres)
     found = []
     for first, last in stretches((alike > 0.3) | (sure[1:] & sure[:-1] & (np.diff(centres) <= PAUSE_S * FS))):
         if last - first >= LEAST_IN_A_PERIOD - 1 and (sure[first : last + 1].any() or alike[first:last].mean() > 0.75):
             found.append(centres[first : last + 1])
-    return found
+    for number, series in enumerate(found):
+        before = found[number - 1][-1] if number else -np.inf
+        after = found[number + 1][0] if number + 1 < len(found) else np.inf
+        earlier = _follow(motion.detail, seen, series[::-1], before)
+        found[number] = np.r_[earlier[::-1], series, _follow(motion.detail, seen, series, after)]
+    whole = np.concatenate([np.empty(0), *found])
+    return np.split(whole, np.flatnonzero(np.diff(whole) > PAUSE_S * FS) + 1) if found else []
+
+
+def _follow(detail: Array, seen: np.ndarray, series: Array, limit: float) -> list[float]:
+    """Strokes that carry a series on past its end, found by their shape where a jolt or an edge hides their peak."""
+    step = float(np.median(np.diff(series[-6:])))
+    offsets = np.arange(-round(0.45 * abs(step)), round(0.45 * abs(step)) + 1)
+    shape = np.median(detail[np.clip(np.rint(series[-6:-1, None]).astype(int) + offsets, 0, len(detail) - 1)], axis=0)
+    found, last = [], series[-1]
+    while True:
+        places = np.unique(np.rint(last + step * np.linspace(0.8, 1.25, 30)).astype(int))
+        index = np.clip(places[:, None] + offsets, 0, len(detail) - 1)
+        visible = seen[index] & (index == places[:, None] + offsets)
+        power = np.sum(visible * (detail[index] ** 2 + shape**2), axis=1)
+        alike = 2 * np.sum(visible * detail[index] * shape, axis=1) / np.maximum(power, 1e-300)
+        best = int(np.argmax(np.where(visible.mean(axis=1) > 0.35, alike, 0)))
+        last = float(places[best])
+        if alike[best] < 0.65 or not visible[best, len(offsets) // 2] or (limit - last) / step < 0.6:
+            return found
+        found.append(last)
 
 
 def _candidates(stroke: Array, seen: np.ndarray, least: float) -> tuple[Array, Array]:
@@ -183,19 +209,27 @@ def _likeness(detail: Array, centres: Array) -> Array:
     return np.where(intervals <= PAUSE_S * FS, alike, 0)
 
 
-def _surely_cpr(centres: Array, swings: Array, alike: Array, slow: Array) -> np.ndarray:
-    """Strokes in a stretch too even for noise, and too large beside the breaths for a pulse."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    sure = np.zeros(len(centres), dtype=bool)
-    for count, needed in ((4, 0.96), (7, 0.9), (14, 0.82)):
+def _too_even_for_noise(alike: Array) -> np.ndarray:
+    """Strokes in a stretch of like ones. The shorter the stretch, the more alike they must be."""
+    even = np.zeros(len(alike) + 1, dtype=bool)
+    for count, needed in ((3, 0.985), (4, 0.96), (7, 0.9), (14, 0.82)):
         if len(alike) >= count:
             windows = np.lib.stride_tricks.sliding_window_view(alike, count)
             for first, last in stretches((windows.mean(axis=1) > needed) & (windows.min(axis=1) > 0.55)):
-                sure[first : last + count] = True
+                even[first : last + count] = True
+    return even
+
+
+def _larger_than_a_pulse(centres: Array, swings: Array, alike: Array, slow: Array) -> np.ndarray:
+    """A pulse moves the impedance far less than a breath does. A compression moves it about as much, or more."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter
+
     span = round(8 * FS)
     breaths = (maximum_filter1d(slow, span) - minimum_filter1d(slow, span))[centres.astype(int)]
-    return sure & (_running_median(swings, 9) > 0.3 * _running_median(breaths, 31))
+    share = np.where(
+        _running_median(np.r_[alike, alike[-1]], 15) > 0.93, 0.2, 0.5
+    )  # less, if they stand clear of noise
+    return _running_median(swings, 5) > share * percentile_filter(breaths, 30, min(61, len(breaths)))
 
 
 def _running_median(values: Array, size: int) -> Array:
@@ -204,12 +238,13 @@ def _running_median(values: Array, size: int) -> Array:
     return median_filter(values, min(size, len(values)), mode="reflect")
 
 
-def _polarity(motion: Motion, series: list[Array], seen: np.ndarray) -> float:
-    """A series starts with a push and ends with a release. Where no start or end shows, the push is the sharper half."""
-    votes, strokes = 0.0, []
+def _pushes_upward(motion: Motion, series: list[Array], seen: np.ndarray) -> float:
+    """Votes on the polarity: a series starts with a push and ends with a release, and a push is briefer and quicker."""
+    votes, cubes = 0.0, []
     for centres in series:
         first, last = int(centres[0]), int(centres[-1])
-        strokes.append(motion.stroke[first:last] / motion.stroke[first:last].std())
+        both = np.array([motion.stroke[first:last], motion.speed[first:last]])
+        cubes.append(((both - both.mean(axis=1, keepdims=True)) / both.std(axis=1, keepdims=True)) ** 3)
         for edge, step in ((first, 1), (last, -1)):
             index = edge + step * np.arange(-round(1.6 * FS), round(1.2 * FS))
             if index.min() < 0 or index.max() >= len(seen) or not seen[index].all():
@@ -218,5 +253,13 @@ def _polarity(motion: Motion, series: list[Array], seen: np.ndarray) -> float:
             onset = int(np.argmax(np.abs(speed) > 0.5 * np.abs(speed).max()))
             if onset > 0.6 * FS:
                 votes += np.sign(speed[onset])
-    skew = float(np.mean(np.concatenate(strokes) ** 3)) if strokes else 0.0
-    return 1.0 if votes + np.tanh(4 * skew) >= 0 else -1.0
+    skew = np.hstack(cubes).mean(axis=1) @ [1, 0.5] if cubes else 0.0
+    return votes + 1.5 * float(np.tanh(3 * skew))
+
+
+def _expected(signal: Array, kind: str) -> float:
+    """Votes from what is known of the kind: a depth rests at zero, and impedance mostly rises under the hands."""
+    if kind != "depth":
+        return 0.15 if kind == "impedance" else 0.0
+    low, high = np.abs(np.percentile(signal, [3, 97]))
+    return 2.0 * (int(low < 0.3 * high) - int(high < 0.3 * low))

@@ -1,6 +1,7 @@
 """What the instants of the compressions say: periods, pauses and the measures of CPR quality."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,19 +22,30 @@ def in_order(instants: ArrayLike) -> Array:
     return times
 
 
-def periods(instants: ArrayLike) -> list[Span]:
-    """The first and last instant of each series of three or more compressions with no pause (over 1.2 s) in it."""
+def series(instants: ArrayLike) -> list[Array]:
+    """The instants of each series of three or more compressions with no pause (over 1.2 s) in it."""
     times = in_order(instants)
-    series = stretches(np.diff(times) <= PAUSE_S)
-    return [
-        (float(times[first]), float(times[last])) for first, last in series if last - first >= LEAST_IN_A_PERIOD - 1
-    ]
+    runs = (times[first : last + 1] for first, last in stretches(np.diff(times) <= PAUSE_S))
+    return [run for run in runs if len(run) >= LEAST_IN_A_PERIOD]
+
+
+def periods(instants: ArrayLike, start_s: float = -np.inf, end_s: float = np.inf) -> list[Span]:
+    """Each series from the start of its first push to the end of its last release, as physicians mark it.
+
+    That is half an interval beyond its first and last instant, but never outside `start_s` to `end_s`, nor before 0
+    for a series that is not.
+    """
+    spans = []
+    for run in series(instants):
+        half = float(np.median(np.diff(run))) / 2
+        start = max(float(run[0]) - half, start_s, 0.0 if run[0] >= 0 else -np.inf)
+        spans.append((start, min(float(run[-1]) + half, end_s)))
+    return [(start, end) for start, end in spans if start < end]
 
 
 def pauses(instants: ArrayLike) -> list[Span]:
-    """The stretches between the periods."""
-    found = periods(instants)
-    return [(before[1], after[0]) for before, after in zip(found, found[1:], strict=False)]
+    """From the last instant of each series to the first of the next."""
+    return [(float(before[-1]), float(after[0])) for before, after in pairwise(series(instants))]
 
 
 def compression_fraction(instants: ArrayLike, start_s: float, end_s: float) -> float:
@@ -85,8 +97,8 @@ def summarise(
 
     Such a pause counts neither against the fraction nor as the longest, nor as part of a shock's pause.
     """
-    times, spans, pulses = in_order(instants), periods(instants), in_order(rosc)
-    series = [times[np.searchsorted(times, start) : np.searchsorted(times, end, "right")] for start, end in spans]
+    runs, pulses = series(instants), in_order(rosc)
+    spans = [(float(run[0]), float(run[-1])) for run in runs]
     depths = np.asarray([] if depths_mm is None else depths_mm, dtype=float)
     depths = depths[np.isfinite(depths)]
 
@@ -100,11 +112,11 @@ def summarise(
         after = following - shock if following is not None and in_arrest(shock, following) else None
         return ShockPause(shock, before, after)
 
-    rests = [pause for pause in pauses(times) if in_arrest(*pause)]
+    rests = [pause for pause in pauses(instants) if in_arrest(*pause)]
     working, resting = (sum(end - start for start, end in part) for part in (spans, rests))
     return CprSummary(
-        compressions=sum(map(len, series)),
-        rate_per_min=60 / float(np.median(np.concatenate([np.diff(run) for run in series]))) if spans else None,
+        compressions=sum(map(len, runs)),
+        rate_per_min=60 / float(np.median(np.concatenate([np.diff(run) for run in runs]))) if spans else None,
         depth_mm=float(np.median(depths)) if len(depths) else None,
         fraction=working / (working + resting) if spans else None,
         longest_pause=max(rests, key=lambda pause: pause[1] - pause[0], default=None),

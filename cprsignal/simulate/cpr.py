@@ -161,9 +161,9 @@ def _cycles(form: CprShape, duration_s: float, rng: Generator) -> _Cycles:
 
 def _depth(cycles: _Cycles, depths: Array, duty: float, machine: bool, t: Array) -> Array:
     index, phase, _ = cycles.locate(t)
-    away = np.minimum(np.abs(phase) * 2 / duty, 1)
+    away = np.minimum(np.abs(phase) * 2 / duty / np.where(phase < 0, 0.88, 1), 1)  # the push is the quicker half
     if machine:  # a quick stroke, a hold, a quick release
-        return depths[index] * (0.96 * _ease(np.clip((1 - away) / 0.6, 0, 1)) + 0.04 * _ease(1 - away))
+        return depths[index] * (0.96 * _ease(np.clip((0.72 - away) / 0.5, 0, 1)) + 0.04 * _ease(1 - away))
     return depths[index] * np.cos(np.pi / 2 * away) ** 2
 
 
@@ -229,10 +229,10 @@ def _breaths(cycles: _Cycles, t: Array, rng: Generator) -> Array:
 
 def _impedance(cycles: _Cycles, sizes: Array, breaths: Array, t: Array, fs: float, rng: Generator) -> Array:
     _, phase, _ = cycles.locate(t - rng.uniform(0, 0.04))
-    wave = 0.5 + 0.5 * np.cos(2 * np.pi * phase)
-    for order, most in ((2, 0.25), (3, 0.1), (4, 0.04)):
+    wave = np.abs(np.cos(np.pi * phase)) ** (rng.uniform(2.2, 4) * np.where(phase < 0, 1.5, 1))
+    for order, most in ((2, 0.12), (3, 0.08), (4, 0.04)):
         wave += rng.uniform(0, most) * np.cos(2 * np.pi * (order * phase + rng.random()))
     wave *= _gate(cycles, t) * np.interp(t, cycles.instants, sizes * np.exp(0.08 * drift(rng, len(sizes), 3)))
-    swing = log_uniform(rng, 0.6, 4) * rng.choice([-1, 1])
+    swing = log_uniform(rng, 0.6, 4)
     noise = 0.1 * band_noise(rng, len(t), fs, 0, 0.1) + 0.006 * band_noise(rng, len(t), fs, 0.5, 20)
     return rng.uniform(60, 130) + swing * wave + log_uniform(rng, 0.3, 1.5) * breaths + noise

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from cprsignal.compressions import periods
 from cprsignal.recording import Channel, Mark, Recording
-from cprsignal.signals import ANALYSIS_FS, PAUSE_S, Array
+from cprsignal.signals import ANALYSIS_FS, Array
 from cprsignal.simulate.cpr import artefact
 from cprsignal.simulate.noise import Seed, sample_times
 from cprsignal.simulate.rhythms import ecg
@@ -89,8 +90,7 @@ def episode(
 
 def _compression_marks(instants: Array, depth: Array, fs: float) -> list[Mark]:
     marks = [Mark("compression", float(at), value=round(float(depth[round(at * fs)]), 1)) for at in instants]
-    series = np.split(instants, np.flatnonzero(np.diff(instants) > PAUSE_S) + 1)
-    return marks + [Mark("compression-period", float(run[0]), float(run[-1])) for run in series if len(run) > 1]
+    return marks + [Mark("compression-period", *span) for span in periods(instants, 0, len(depth) / fs)]
 
 
 DEMO_ECGS: list[tuple[str, dict[str, Any]]] = [

@@ -64,6 +64,15 @@ def before_after(before: ArrayLike, after: ArrayLike, shockable: ArrayLike) -> B
     return BeforeAfter(cases, groups, shares[0], shares[1], unsure[0], unsure[1])
 
 
+def draw_lots(keys: ArrayLike, seed: int = 0) -> NDArray[np.uint64]:
+    """A random number for each case, from its key and the seed alone. A patient's case with the lowest is chosen."""
+    import pandas as pd
+
+    salt = np.random.default_rng(seed).integers(2**63, dtype=np.uint64)
+    hashes = pd.util.hash_pandas_object(pd.Series(keys), index=False, categorize=False).to_numpy()
+    return pd.util.hash_array(hashes ^ salt)
+
+
 def one_per_patient(
     patients: ArrayLike, classes: ArrayLike | None = None, keys: ArrayLike | None = None, seed: int = 0
 ) -> NDArray[np.intp]:
@@ -78,9 +87,7 @@ def one_per_patient(
     if classes is not None:
         codes, found = pd.factorize(pd.Series(classes), use_na_sentinel=False)
         group = group * len(found) + codes
-    names = pd.Series(np.arange(len(group)) if keys is None else keys)
-    salt = np.random.default_rng(seed).integers(2**63, dtype=np.uint64)
-    lots = pd.util.hash_array(pd.util.hash_pandas_object(names, index=False, categorize=False).to_numpy() ^ salt)
+    lots = draw_lots(np.arange(len(group)) if keys is None else keys, seed)
     return np.sort(pd.Series(lots).groupby(group, sort=False).idxmin().to_numpy(dtype=np.intp))
 
 

@@ -12,7 +12,7 @@ from cprsignal.statistics.proportions import exact_limits
 LEAST_PATIENTS = 5
 RESAMPLES = 2000
 CONFIDENCE = 0.95
-_BLOCK = 2_000_000  # weights held at once
+_BLOCK = 1_000_000  # weights held at once
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _resampled(sums: Array, counts: Array, seed: int) -> Array:
     return np.concatenate(ratios)[:RESAMPLES]
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=48)
 def _draws(patients: int, resamples: int, seed: tuple[int, ...]) -> np.ndarray:
     """How often each patient is drawn in each resample. A dashboard asks for the same ones many times."""
     drawn = np.random.default_rng(seed).integers(patients, size=(resamples, patients))
