@@ -1,0 +1,1 @@
+"""Settings, URLs and the commands that start processes."""

@@ -23,6 +23,7 @@ if environment.flag("CPRWEB_HTTPS"):  # behind a proxy that ends TLS
     SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
 INSTALLED_APPS = [
+    "cprweb",
     "apps.pages",
     "apps.accounts",
     "apps.jobs",
@@ -132,8 +133,8 @@ AXES_RESET_ON_SUCCESS = True
 
 REDIS_URL = os.environ.get("REDIS_URL", "")
 CELERY_APP = "worker.celery.app"
-JOB_LEASE_S = float(os.environ.get("CPRWEB_LEASE_S", 20))
-JOB_TIME_LIMIT_S = float(os.environ.get("CPRWEB_TIME_LIMIT_S", 600))
+JOB_LEASE_S = float(os.environ.get("CPRWEB_LEASE_S", 15))
+JOB_TIME_LIMIT_S = float(os.environ.get("CPRWEB_TIME_LIMIT_S", 300))
 JOB_ATTEMPTS = 5
 
 LOGGING = {

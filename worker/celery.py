@@ -1,3 +1,47 @@
-from celery import Celery
+"""The Celery app. A message carries only a job's id, and means "look in the database"."""
 
-app = Celery("cprweb", broker="memory://")
+import os
+from typing import Any
+
+from celery import Celery, signals
+from django.conf import settings
+from kombu import Queue
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cprweb.settings")
+
+app = Celery("cprweb")
+app.conf.update(
+    broker_url=settings.REDIS_URL or "worker.broker:Transport+sqlite://",
+    broker_connection_max_retries=None,
+    broker_connection_retry_on_startup=True,
+    broker_transport_options={"max_retries": 1, "socket_connect_timeout": 2} if settings.REDIS_URL else {},
+    accept_content=["json"],
+    task_queues=[Queue("ingest"), Queue("runs")],
+    task_default_queue="runs",
+    task_ignore_result=True,
+    worker_prefetch_multiplier=1,
+    worker_enable_remote_control=False,
+    worker_hijack_root_logger=False,
+    worker_redirect_stdouts=False,
+)
+
+
+@app.task(name="cprweb.work", bind=True)
+def work(task: Any, job_id: int) -> None:
+    from worker.supervisor import work_from
+
+    work_from(job_id, worker=task.request.hostname)
+
+
+@signals.worker_ready.connect
+def announce(sender: Any, **details: Any) -> None:
+    from apps.jobs.presence import keep_announcing
+
+    keep_announcing(sender.hostname, [queue.name for queue in sender.task_consumer.queues])
+
+
+@signals.worker_shutdown.connect
+def sign_off(sender: Any, **details: Any) -> None:
+    from apps.jobs.presence import withdraw
+
+    withdraw(sender.hostname)

@@ -31,6 +31,15 @@ def claim(job_id: int, worker: str) -> Job | None:
     return Job.objects.filter(pk=job_id, lease=lease).first()
 
 
+def claim_next(queue_name: str, worker: str) -> Job | None:
+    """The queue's oldest job that no other worker takes first."""
+    waiting = Job.objects.filter(status=Status.QUEUED, queue=queue_name).order_by("pk").values_list("pk", flat=True)
+    while (job_id := waiting.first()) is not None:
+        if job := claim(job_id, worker):
+            return job
+    return None
+
+
 def renew(job: Job) -> bool:
     """False once the job has been cancelled or given to another worker."""
     return bool(_held(job).update(lease_until=_lease_end()))

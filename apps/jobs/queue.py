@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
-from datetime import timedelta
 from functools import partial
 
 from django.conf import settings
@@ -12,7 +11,9 @@ from django.db.models import QuerySet
 from django.db.models.functions import Now
 from django.utils.module_loading import import_string
 
-from apps.jobs.models import ACTIVE, Job, Status, Worker
+from apps.jobs.models import ACTIVE, Job, Status
+
+MOST_WAKINGS = 32  # a woken worker goes on until its queue is empty, so each needs only one message
 
 log = logging.getLogger(__name__)
 current_job: ContextVar[Job | None] = ContextVar("current_job", default=None)
@@ -30,7 +31,7 @@ def wake(jobs: Sequence[Job]) -> None:
     app = import_string(settings.CELERY_APP)
     try:
         with app.producer_or_acquire() as producer:
-            for job in jobs:
+            for job in jobs[:MOST_WAKINGS]:
                 app.send_task("cprweb.work", [job.pk], queue=job.queue, producer=producer, retry=False)
     except Exception as error:
         log.warning("The broker cannot be reached (%s). The jobs wait in the database.", type(error).__name__)
@@ -49,7 +50,3 @@ def cancel(jobs: QuerySet[Job]) -> None:
 
 def latest_job(task: str, subject_id: int) -> Job | None:
     return Job.objects.filter(task=task, subject_id=subject_id).order_by("pk").last()
-
-
-def live_workers(queue: str) -> QuerySet[Worker]:
-    return Worker.objects.filter(queue=queue, seen_at__gt=Now() - timedelta(seconds=settings.JOB_LEASE_S))

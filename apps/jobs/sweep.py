@@ -1,0 +1,41 @@
+"""Puts right what a dead worker or a lost message left behind. Any number of sweeps may run at once."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+
+from django.db import transaction
+from django.db.models.functions import Now
+
+from apps.jobs import leases, queue
+from apps.jobs.models import Job, Queue, Status, Worker
+from apps.jobs.presence import live_workers
+from apps.jobs.tasks import Task
+
+PATIENCE = timedelta(seconds=2)
+KEEP_FINISHED = timedelta(days=30)
+
+
+def sweep(tasks: Mapping[str, Task]) -> None:
+    lapsed = Job.objects.filter(status=Status.RUNNING, lease_until__lt=Now())
+    for job_id in list(lapsed.values_list("pk", flat=True)):
+        with transaction.atomic():
+            if job := lapsed.select_for_update().filter(pk=job_id).first():
+                leases.release(job, tasks[job.task], "Its worker stopped answering.")
+    for name in Queue.values:
+        _wake_idle_workers(name)
+
+
+def _wake_idle_workers(name: str) -> None:
+    """A job that waits while a worker idles has lost its message."""
+    busy = Job.objects.filter(status=Status.RUNNING).values("worker")
+    idle = live_workers(name).exclude(name__in=busy).count()
+    overdue = Job.objects.filter(status=Status.QUEUED, queue=name, woken_at__lt=Now() - PATIENCE)
+    if jobs := list(overdue.order_by("pk")[:idle]):
+        Job.objects.filter(pk__in=[job.pk for job in jobs]).update(woken_at=Now())
+        queue.wake(jobs)
+
+
+def forget_old_work() -> None:
+    """Failed jobs stay, for the operator to see."""
+    Job.objects.filter(status__in=[Status.DONE, Status.CANCELLED], finished_at__lt=Now() - KEEP_FINISHED).delete()
+    Worker.objects.filter(seen_at__lt=Now() - timedelta(days=1)).delete()

@@ -1,0 +1,23 @@
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandParser
+
+from apps.jobs.models import Queue
+from worker.crew import run_crew, start_scheduler
+
+
+class Command(BaseCommand):
+    help = "Run a Celery worker for each queue, and the scheduler with them."
+    requires_system_checks: list[str] = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--queue", choices=Queue.values, help="serve only this queue")
+        parser.add_argument("--processes", type=int, default=1, help="workers for each queue (default: 1)")
+        parser.add_argument("--no-scheduler", action="store_true", help="leave that to `cprweb scheduler`")
+
+    def handle(self, *args: Any, queue: str | None, processes: int, no_scheduler: bool, **options: Any) -> None:
+        queues = [queue] if queue else Queue.values
+        if not no_scheduler:
+            start_scheduler()
+        self.stdout.write(f"Working on {' and '.join(queues)}. Stop with Ctrl-C.")
+        run_crew(queues * processes)

@@ -1,0 +1,35 @@
+"""One Celery worker on one queue, as `cprweb worker` and `cprweb serve` start it: `python -m worker QUEUE`."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+import warnings
+
+from celery.exceptions import SecurityWarning
+
+from worker.celery import app
+
+GRACE_S = 4
+
+
+def _stop_with_parent() -> None:
+    sys.stdin.read()
+    signal.raise_signal(signal.SIGTERM)
+    time.sleep(GRACE_S)
+    os._exit(1)
+
+
+def main(queue: str) -> None:
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    warnings.simplefilter("ignore", SecurityWarning)  # about pickle as root, and this app accepts only JSON
+    # The solo pool works on every system, and the child process gives it the time limits that it lacks.
+    options = ["--pool=solo", "--without-gossip", "--without-mingle", "--without-heartbeat"]
+    name = f"{queue}-{os.getpid()}@{socket.gethostname()}"
+    app.worker_main(["--quiet", "worker", f"--queues={queue}", f"--hostname={name}", *options])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,66 @@
+"""A set of worker processes, kept alive until Ctrl-C or SIGTERM, and the scheduler beside them."""
+
+import logging
+import signal
+import subprocess
+import threading
+import time
+from contextlib import suppress
+
+from django.conf import settings
+from django.core.management import call_command
+
+from apps.jobs.presence import repeat_for_ever
+from apps.jobs.sweep import forget_old_work, sweep
+from worker.celery import app
+from worker.processes import start_module
+from worker.tasks import TASKS
+
+log = logging.getLogger(__name__)
+SWEEP_S = 1.0
+TIDY_S = 3600.0
+GRACE_S = 6
+
+
+def start_scheduler() -> None:
+    def requeue() -> None:
+        sweep(TASKS)
+
+    def tidy() -> None:
+        forget_old_work()
+        call_command("clearsessions")
+
+    for step, interval_s in ((requeue, SWEEP_S), (tidy, TIDY_S)):
+        threading.Thread(target=repeat_for_ever, args=(step, interval_s), daemon=True).start()
+
+
+def run_crew(queues: list[str]) -> None:
+    """One worker for each item of `queues`, until this process is told to stop."""
+    if not settings.REDIS_URL:  # made once here, or the workers would race to create the broker's tables
+        with app.connection_for_write() as broker:
+            for queue in app.amqp.queues.values():
+                queue(broker.default_channel).declare()
+    for name in ("SIGINT", "SIGTERM"):
+        signal.signal(getattr(signal, name), signal.default_int_handler)
+    workers: list[subprocess.Popen[str]] = []
+    with suppress(KeyboardInterrupt):
+        workers.extend(start_module("worker", queue) for queue in queues)
+        while True:
+            time.sleep(1)
+            for position, process in enumerate(workers):
+                if process.poll() is not None:
+                    log.warning("A worker of the %s queue ended, and is started again.", queues[position])
+                    workers[position] = start_module("worker", queues[position])
+    _stop(workers)
+
+
+def _stop(workers: list["subprocess.Popen[str]"]) -> None:
+    for process in workers:
+        assert process.stdin
+        process.stdin.close()
+    deadline = time.monotonic() + GRACE_S
+    for process in workers:
+        with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+            process.wait(max(deadline - time.monotonic(), 0))
+        process.kill()
+        process.wait()

@@ -1,0 +1,29 @@
+"""Starting the project's own Python modules as processes that end when their parent does."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+PROJECT_DIR = Path(__file__).resolve().parents[1]
+SINGLE_THREADED = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def start_module(module: str, *arguments: str, answers: bool = False) -> "subprocess.Popen[str]":
+    """The process should watch its standard input, which closes even when the parent is killed outright.
+
+    It has a session of its own, so Ctrl-C reaches only the parent, which then stops things in order.
+    """
+    # Workers are the unit of parallel work: threads inside them would only fight for the cores.
+    variables = dict.fromkeys(SINGLE_THREADED, "1") | os.environ
+    if (PROJECT_DIR / "manage.py").exists():  # a checkout need not be installed
+        paths = [str(PROJECT_DIR), variables.get("PYTHONPATH")]
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],  # -P: a worker.py in the current folder is not ours
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE if answers else None,
+        env=variables,
+        text=True,
+        start_new_session=True,
+    )
