@@ -2,10 +2,16 @@ from __future__ import annotations
 
 from django.contrib.auth.models import User
 from django.db import models
+from django.db.models import Exists, F, OuterRef, Q
 
 from apps.accounts.models import Collaboration
 from apps.annotations.models import labelled_episodes
-from apps.episodes.models import Channel, Episode
+from apps.episodes.models import Channel, Episode, Patient
+
+ONE_CPR_PATIENT = (
+    "All CPR records come from one patient, so only the ECGs are split. "
+    "The test split does not show how a method does on another patient's artefact."
+)
 
 
 def _holdings_closed_to(user: User) -> models.QuerySet:
@@ -29,6 +35,10 @@ class Dataset(models.Model):
     name = models.CharField(max_length=100)
     description = models.TextField(blank=True)
     rules = models.JSONField(default=dict)
+    # Patients keep their side, so a seal covers every version: a new one would otherwise open it.
+    sealed_at = models.DateTimeField(null=True, blank=True)
+    locked_at = models.DateTimeField(null=True, blank=True)
+    locked_arms = models.JSONField(default=list, blank=True, help_text="All that may run on the test split.")
     created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     created_at = models.DateTimeField(auto_now_add=True)
 
@@ -40,11 +50,18 @@ class Dataset(models.Model):
     def get_absolute_url(self) -> str:
         return f"/datasets/{self.pk}/"
 
+    @property
+    def sealed(self) -> bool:
+        return self.sealed_at is not None and self.locked_at is None
+
 
 class VersionQuerySet(models.QuerySet["Version"]):
     def visible_to(self, user: User) -> VersionQuerySet:
         own = self.filter(dataset__collaboration__in=Collaboration.objects.visible_to(user))
         return own.exclude(pk__in=_holdings_closed_to(user).values("version"))
+
+    def changeable_by(self, user: User) -> VersionQuerySet:
+        return self.visible_to(user).filter(dataset__collaboration__in=Collaboration.objects.changeable_by(user))
 
 
 class Version(models.Model):
@@ -55,10 +72,11 @@ class Version(models.Model):
     sha256 = models.CharField("content hash", max_length=64)
     rules = models.JSONField()
     label_map = models.JSONField(help_text="The class of each rhythm, and the thresholds.")
-    flow = models.JSONField(default=dict, help_text="What was screened, excluded for each reason, and kept.")
+    flow = models.JSONField(default=list, help_text="What was screened, excluded for each reason, and kept.")
     totals = models.JSONField(default=dict)
     episodes = models.ManyToManyField(Episode, related_name="+")
     erased_patients = models.PositiveIntegerField(default=0)
+    imported = models.BooleanField(default=False)
     created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     created_at = models.DateTimeField(auto_now_add=True)
 
@@ -72,6 +90,20 @@ class Version(models.Model):
 
     def get_absolute_url(self) -> str:
         return f"/datasets/{self.dataset_id}/versions/{self.number}/"
+
+    @property
+    def sealed(self) -> bool:
+        """No run may touch the test split until a curator locks the methods."""
+        return self.dataset.sealed
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.totals.get("simulated"))
+
+    @property
+    def split_note(self) -> str:
+        """What results on one side of the split must say, if anything."""
+        return ONE_CPR_PATIENT if self.totals.get("cpr_on_both_sides") else ""
 
 
 class SegmentQuerySet(models.QuerySet["Segment"]):
@@ -116,6 +148,8 @@ class Segment(models.Model):
     compressions_automatic = models.BooleanField(default=False)
     marks = models.JSONField(default=list, help_text="A whole episode's other marks, in seconds from the first sample.")
     flags = models.JSONField(default=list)
+    labels_sha256 = models.CharField(max_length=64, blank=True, help_text="Of the episode's labels when it was frozen.")
+    # Patients whose recordings prove to be one person's share a key that is none of their own.
     patient_key = models.CharField(max_length=16)
     site_name = models.CharField(max_length=100)
     device = models.CharField(max_length=100, blank=True)
@@ -138,3 +172,97 @@ class Segment(models.Model):
     @property
     def duration_s(self) -> float:
         return (self.stop_sample - self.first_sample) / self.channel.fs
+
+
+class DecisionQuerySet(models.QuerySet["Decision"]):
+    def visible_to(self, user: User) -> DecisionQuerySet:
+        still_open = Q(episode__site=F("dataset__collaboration__home")) | Q(
+            Exists(
+                Episode.shared_with.through.objects.filter(
+                    episode=OuterRef("episode"), collaboration=OuterRef("dataset__collaboration")
+                )
+            )
+        )
+        return self.filter(
+            still_open, dataset__in=Dataset.objects.visible_to(user), episode__in=labelled_episodes(user)
+        )
+
+    def changeable_by(self, user: User) -> DecisionQuerySet:
+        return self.visible_to(user).filter(dataset__in=Dataset.objects.changeable_by(user))
+
+
+class Decision(models.Model):
+    """A curator's word on one segment, which overrules the flags and the cap in the versions to come."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="decisions")
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
+    key = models.CharField("segment key", max_length=16)
+    include = models.BooleanField()
+    reason = models.CharField(max_length=200, blank=True)
+    decided_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    decided_at = models.DateTimeField(auto_now=True)
+
+    objects = DecisionQuerySet.as_manager()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["dataset", "episode", "key"], name="one_decision_on_a_segment")]
+
+    def __str__(self) -> str:
+        return f"{'Include' if self.include else 'Exclude'} {self.key}"
+
+
+class Side(models.Model):
+    """The side of the split on which a patient stays, from the first version that holds them."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="sides")
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="+")
+    split = models.CharField(max_length=12, choices=Segment.Split)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["dataset", "patient"], name="one_side_for_a_patient")]
+
+    def __str__(self) -> str:
+        return f"Patient {self.patient_id} in {self.split}"
+
+
+class Cut(models.Model):
+    """A cache: the candidates that an episode gave at these lengths, while its layers were in this state."""
+
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
+    recipe = models.CharField(max_length=80)
+    state = models.CharField(max_length=64)
+    labels_sha256 = models.CharField(max_length=64)
+    candidates = models.JSONField()
+    passed_over = models.JSONField()
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["episode", "recipe"], name="one_cut_to_a_recipe")]
+
+    def __str__(self) -> str:
+        return f"Cut of episode {self.episode_id}"
+
+
+class Measurement(models.Model):
+    """A cache: the amplitude of a range of samples and, if it was `timed`, its rate."""
+
+    channel = models.ForeignKey(Channel, models.CASCADE, related_name="+")
+    first_sample = models.BigIntegerField()
+    stop_sample = models.BigIntegerField()
+    timed = models.BooleanField()
+    software_version = models.CharField(max_length=30)
+    amplitude_mv = models.FloatField(null=True)
+    rate_per_min = models.FloatField(null=True)
+
+    def __str__(self) -> str:
+        return f"Measurement of channel {self.channel_id}"
+
+
+class Landmarks(models.Model):
+    """A cache: sparse fingerprints of an ECG with their positions, by which a copy or an excerpt of it is found."""
+
+    channel = models.OneToOneField(Channel, models.CASCADE, primary_key=True, related_name="+")
+    table = models.BinaryField()
+
+    def __str__(self) -> str:
+        return f"Landmarks of channel {self.channel_id}"

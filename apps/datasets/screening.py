@@ -1,0 +1,202 @@
+"""Applying a dataset's rules and its curators' decisions to the labels as they are now."""
+
+import hashlib
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from django.contrib.auth.models import User
+from django.db.models import QuerySet
+
+from apps.accounts.models import Collaboration
+from apps.annotations.models import Layer, labelled_episodes
+from apps.datasets.caches import Meter, cuts_of
+from apps.datasets.cutting import Candidate
+from apps.datasets.duplicates import find_overlaps, flag_duplicates, person_keys
+from apps.datasets.models import Dataset, Decision, Segment
+from apps.datasets.rules import FLAGS, Rules, parse_rules
+from apps.episodes.models import Channel, Episode
+from cprsignal import labels
+
+Kind = Segment.Kind
+RHYTHM_KINDS = (Kind.CLEAN, Kind.PAIR)  # the kinds that are scored by their rhythm
+KIND_TITLES = {"clean": "Clean ECGs", "cpr": "CPR records", "pair": "Pairs", "episode": "Whole episodes"}
+REVIEWED = {"annotated": (Layer.Kind.ANNOTATOR, Layer.Kind.ADJUDICATED), "adjudicated": (Layer.Kind.ADJUDICATED,)}
+
+OTHER_RHYTHM = "A rhythm that was not chosen"
+BY_CURATOR = "Excluded by a curator"
+OVER_CAP = "Over the cap for a patient"
+NO_CLASS = "VT whose rate cannot be measured"
+
+
+def usable_episodes(user: User, collaboration: Collaboration) -> QuerySet[Episode]:
+    """All that this user may count, view and freeze in this collaboration."""
+    return labelled_episodes(user).open_to(collaboration)
+
+
+def drawn(seed: int, key: str) -> bytes:
+    """A place in a seeded order that is the same on every machine, and that no other item's arrival changes."""
+    return hashlib.sha256(f"{seed}/{key}".encode()).digest()
+
+
+@dataclass
+class Screening:
+    """Every candidate in upload order, each kept or with the reason why not."""
+
+    rules: Rules
+    meter: Meter
+    episodes: dict[int, Episode] = field(default_factory=dict)
+    ecgs: dict[int, Channel] = field(default_factory=dict)
+    people: dict[int, str] = field(default_factory=dict)  # the key of each patient's id
+    labels_sha256: dict[int, str] = field(default_factory=dict)
+    decisions: dict[tuple[int, str], Decision] = field(default_factory=dict)
+    candidates: list[Candidate] = field(default_factory=list)
+    episodes_left_out: Counter[str] = field(default_factory=Counter)
+    passed_over: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, protocol and reason
+
+    @property
+    def kept(self) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if not candidate.excluded]
+
+    def decision_on(self, candidate: Candidate) -> Decision | None:
+        return self.decisions.get((candidate.episode_id, candidate.key))
+
+    def measure(self, candidate: Candidate) -> None:
+        """Give it its amplitude, rate and classes. A label that contradicts the amplitude is flagged, and stays."""
+        if candidate.kind == Kind.EPISODE:
+            return
+        amplitude, rate = self.meter.measure(self.ecgs[candidate.episode_id], candidate)
+        candidate.amplitude_mv, candidate.rate_per_min = amplitude, rate
+        candidate.rhythm_class = labels.rhythm_class(candidate.rhythm, rate) or ""
+        if candidate.kind in RHYTHM_KINDS:
+            candidate.aha_class = labels.aha_class(candidate.rhythm, amplitude, rate) or ""
+            contradicts = amplitude is not None and (amplitude < labels.ASYSTOLE_MV) != (candidate.rhythm == "ASY")
+            if contradicts and "amplitude" not in candidate.flags:
+                candidate.flags.append("amplitude")
+
+    def flow(self) -> list[dict[str, Any]]:
+        """For episodes and then for each kind: how many were screened, excluded for each reason, and kept."""
+        outcomes: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        for (kind, protocol, reason), count in self.passed_over.items():
+            outcomes[kind, protocol][reason] += count
+        for candidate in self.candidates:
+            outcomes[candidate.kind, candidate.protocol][candidate.excluded] += 1
+        used = len({candidate.episode_id for candidate in self.kept})
+        episodes = self.episodes_left_out + Counter({"": used, "No segment kept": len(self.episodes) - used})
+        stages = [("Episodes", episodes)] + [
+            (KIND_TITLES[kind] + (f" for {protocol}" if protocol else ""), outcomes[kind, protocol])
+            for kind in self.rules.kinds
+            for protocol in sorted(protocol for of, protocol in outcomes if of == kind) or [""]
+        ]
+        return [
+            {
+                "title": title,
+                "screened": counts.total(),
+                "excluded": [{"reason": why, "count": count} for why, count in counts.most_common() if why and count],
+                "kept": counts[""],
+            }
+            for title, counts in stages
+        ]
+
+
+def _why_not(episode: Episode, reference_kind: str, rules: Rules) -> str:
+    reasons = {
+        "A site that was not chosen": rules.sites and episode.site.slug not in rules.sites,
+        "A device that was not chosen": rules.devices and episode.device not in rules.devices,
+        "Simulated": rules.simulated == "exclude" and episode.simulated,
+        "Not simulated": rules.simulated == "only" and not episode.simulated,
+        f"Not yet {rules.review}": rules.review != "any" and reference_kind not in REVIEWED[rules.review],
+        "No ECG": episode.channel("ecg") is None,
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
+
+
+def screen(user: User, dataset: Dataset, rules: Rules | None = None, *, fresh: bool = False) -> Screening:
+    """Under the dataset's rules, or under `rules` that are being tried. The dataset need not be saved."""
+    rules = rules or parse_rules(dataset.rules)
+    scope = usable_episodes(user, dataset.collaboration)
+    found = Screening(rules, Meter(scope))
+    references = dict(Layer.objects.filter(episode__in=scope, is_reference=True).values_list("episode", "kind"))
+    everyone = {each.pk: each for each in scope.select_related("site", "patient").prefetch_related("channels")}
+    found.ecgs = {pk: ecg for pk in sorted(everyone) if (ecg := everyone[pk].channel("ecg"))}
+    for pk, episode in sorted(everyone.items()):
+        if reason := _why_not(episode, references.get(pk, ""), rules):
+            found.episodes_left_out[reason] += 1
+        else:
+            found.episodes[pk] = episode
+    if dataset.pk:
+        found.decisions = {(row.episode_id, row.key): row for row in dataset.decisions.filter(episode__in=scope)}
+    # An episode that the rules leave out can still show that two others are one person's.
+    overlaps = find_overlaps(found.ecgs, scope)
+    found.people = person_keys(everyone, overlaps)
+    for pk, cut in cuts_of(list(found.episodes.values()), scope, rules, fresh=fresh).items():
+        episode = found.episodes[pk]
+        found.labels_sha256[pk] = cut.labels_sha256
+        if not cut.candidates and not cut.passed_over:
+            found.episodes_left_out["No rhythm labels"] += 1
+            del found.episodes[pk]
+        for kind, protocol, rhythm, reason, count in cut.passed_over:
+            unwanted = kind == Kind.CLEAN and rules.rhythms and rhythm not in rules.rhythms
+            found.passed_over[kind, protocol, OTHER_RHYTHM if unwanted else reason] += count
+        person = found.people[episode.patient_id]
+        for fields in cut.candidates:
+            if fields["kind"] in rules.kinds:
+                candidate = Candidate(**fields, episode_id=pk, patient_key=person, site_name=episode.site.name)
+                candidate.simulated = episode.simulated
+                candidate.flags = candidate.flags + ["same-patient"] * (person != episode.patient.key)
+                if candidate.kind in RHYTHM_KINDS and rules.rhythms and candidate.rhythm not in rules.rhythms:
+                    found.passed_over[candidate.kind, candidate.protocol, OTHER_RHYTHM] += 1
+                else:
+                    found.candidates.append(candidate)
+    flag_duplicates(found.candidates, found.ecgs, overlaps)
+    _choose(found)
+    found.meter.save()
+    return found
+
+
+def _flagged(candidate: Candidate, rules: Rules) -> str:
+    # Nearly every whole episode has a gap or a clipped shock somewhere, and the pipeline copes with them.
+    flags = [flag for flag in candidate.flags if candidate.kind != Kind.EPISODE or flag == "duplicate"]
+    return next((FLAGS[flag] for flag in flags if flag in rules.exclude_flags), "")
+
+
+def _choose(found: Screening) -> None:
+    """Exclude by decision, flag, class and cap, in that order. Only what may be kept is measured."""
+    rules, keys = found.rules, set()
+    queues = defaultdict(list)
+    for candidate in found.candidates:
+        decision = found.decision_on(candidate)
+        if candidate.key in keys:  # the very same samples can be in a version only once
+            candidate.excluded = FLAGS["duplicate"]
+        elif decision:
+            candidate.excluded = "" if decision.include else BY_CURATOR
+        else:
+            candidate.excluded = _flagged(candidate, rules)
+        keys.add(candidate.key)
+        if candidate.rhythm:
+            candidate.rhythm_class = labels.rhythm_class(candidate.rhythm) or ""
+        if not candidate.excluded and candidate.rhythm and not candidate.rhythm_class:
+            found.measure(candidate)
+            candidate.excluded = "" if candidate.rhythm_class else NO_CLASS
+        if not candidate.excluded:
+            queues[candidate.kind, candidate.protocol, candidate.patient_key, candidate.rhythm_class].append(candidate)
+    for (kind, *_), queue in queues.items():
+        room = (rules.cpr_cap if kind == Kind.CPR else rules.cap if kind in RHYTHM_KINDS else None) or len(queue)
+        for candidate in sorted(_in_turn(queue, rules.seed), key=lambda each: found.decision_on(each) is None):
+            chosen = found.decision_on(candidate) is not None
+            if room <= 0 and not chosen:
+                candidate.excluded = OVER_CAP
+                continue
+            found.measure(candidate)
+            candidate.excluded = "" if chosen else _flagged(candidate, rules)
+            room -= not candidate.excluded
+
+
+def _in_turn(queue: list[Candidate], seed: int) -> list[Candidate]:
+    """In a seeded order in which a patient's episodes and rhythms take turns, so that a cap keeps their variety."""
+    taken: Counter[tuple[int, str]] = Counter()
+    turns = []
+    for candidate in sorted(queue, key=lambda each: drawn(seed, each.key)):
+        taken[candidate.episode_id, candidate.rhythm] += 1
+        turns.append((taken[candidate.episode_id, candidate.rhythm], candidate))
+    return [candidate for _, candidate in sorted(turns, key=lambda turn: turn[0])]
