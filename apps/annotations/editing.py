@@ -1,0 +1,216 @@
+"""Edits: batches of changes that apply whole or not at all, and only once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID, uuid4
+
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+
+from apps.accounts import audit
+from apps.annotations.desks import OWN, REFERENCE, Desk, desk_of, lock
+from apps.annotations.layers import (
+    INHERITED_KINDS,
+    MARK_FIELDS,
+    ROW_FIELDS,
+    Row,
+    add_rows,
+    inherited_rows,
+    rows_of,
+    set_reference,
+)
+from apps.annotations.models import Edit, Layer, Origin, Review, ReviewState
+from apps.episodes.models import Episode
+from cprsignal.labels import BASES, INTERVAL_KINDS, POINT_KINDS, RHYTHMS
+
+TOUCH_S = 1e-6  # neighbours that overlap by less than this only touch
+LONGEST_SHIFT_S = 60.0
+SLICE = 500  # keys in one query
+
+
+@dataclass(frozen=True)
+class Change:
+    """Put `mark` under this key, or delete what is there. `revision` is the one last seen: 0 for a new mark."""
+
+    key: UUID
+    revision: int
+    mark: Row | None
+
+
+class Conflict(Exception):
+    """`found` is what the layer now holds under each key in the way: None where the mark is gone."""
+
+    def __init__(self, message: str, found: dict[UUID, Row | None]) -> None:
+        super().__init__(message)
+        self.found = found
+
+
+def check_mark(mark: Row, episode: Episode, before: Row | None = None) -> Row:
+    """The mark with every field written out, or a ValidationError that says what is wrong with it."""
+    mark = {"end_s": None, "label": "", "basis": "", "value": None, "note": ""} | mark
+    kind, start, end, value = mark["kind"], mark["start_s"], mark["end_s"], mark["value"]
+    if kind not in (*INTERVAL_KINDS, *POINT_KINDS):
+        raise ValidationError(f"The kind must be one of: {', '.join((*INTERVAL_KINDS, *POINT_KINDS))}.")
+    if before and before["kind"] != kind:
+        raise ValidationError("A mark keeps its kind. Delete it and add another.")
+    if not all(math.isfinite(number) for number in (start, end, value) if number is not None):
+        raise ValidationError("Times and values must be finite numbers.")
+    if kind in INTERVAL_KINDS and (end is None or end <= start):
+        raise ValidationError(f"A mark of kind {kind} is an interval: it needs an end after its start.")
+    if kind in POINT_KINDS and end is not None:
+        raise ValidationError(f"A mark of kind {kind} is a point in time: leave out its end.")
+    # A file's marks may lie beyond its signals. They stay editable, and their deletion can be undone.
+    known = (before["start_s"], before["end_s"]) if before else ()
+    for time in (start, end):
+        inside = time is None or time in known or episode.start_s - 0.001 <= time <= episode.end_s + 0.001
+        if not inside and mark.get("origin") != Origin.FILE:
+            raise ValidationError(f"{time:g} s is outside the episode, {episode.start_s:g} to {episode.end_s:g} s.")
+    if kind == "rhythm" and mark["label"] not in RHYTHMS:
+        raise ValidationError(f"A rhythm's label must be one of: {', '.join(RHYTHMS)}.")
+    if kind != "rhythm" and (mark["label"] or mark["basis"]):
+        raise ValidationError("Only a rhythm has a label and a basis.")
+    if mark["basis"] not in ("", *BASES):
+        raise ValidationError(f"The basis must be one of: {', '.join(BASES)}.")
+    if kind == "shift" and (value is None or abs(value) > LONGEST_SHIFT_S):
+        raise ValidationError(f"A shift needs a value: the seconds to add, at most {LONGEST_SHIFT_S:g} either way.")
+    if kind in INHERITED_KINDS and value is not None and value < 0:
+        raise ValidationError("A compression's depth and a shock's energy cannot be negative.")
+    origin = mark.get("origin") or (before["origin"] if before and before["label"] == mark["label"] else Origin.PERSON)
+    return {name: mark[name] for name in MARK_FIELDS} | {"origin": str(origin), "note": mark["note"].replace("\0", "")}
+
+
+def held_under(layer: Layer, keys: Sequence[UUID]) -> dict[UUID, Row]:
+    found = (layer.annotations.filter(key__in=keys[first : first + SLICE]) for first in range(0, len(keys), SLICE))
+    return {row["key"]: dict(row) for part in found for row in part.values(*ROW_FIELDS)}
+
+
+@transaction.atomic
+def apply_edit(
+    *,
+    user: User,
+    episode: Episode,
+    changes: Sequence[Change],
+    layer: str = "",
+    key: UUID | None = None,
+    summary: str = "",
+) -> Edit:
+    """Apply the changes to the layer that `desk_of` names. An edit whose `key` is known is not applied again."""
+    lock(episode)
+    if key and (done := Edit.objects.visible_to(user).filter(key=key, author=user, layer__episode=episode).first()):
+        return done
+    desk = desk_of(user, episode, layer)
+    if desk.locked:
+        raise PermissionDenied(desk.locked)
+    keys = [change.key for change in changes]
+    if not keys or len(set(keys)) < len(keys):
+        raise ValidationError("An edit needs at least one change, and may change each mark once.")
+    target = _editable_layer(user, desk)
+    _take_over(target, changes, desk.blind)
+    held = held_under(target, keys)
+    if stale := [change.key for change in changes if held.get(change.key, {}).get("revision", 0) != change.revision]:
+        raise Conflict("Someone changed these marks in the meantime.", {key: held.get(key) for key in stale})
+    marks = {change.key: check_mark(change.mark, episode, held.get(change.key)) for change in changes if change.mark}
+    _fill_bases(desk, list(marks.values()))
+
+    target.revision += 1
+    for first in range(0, len(keys), SLICE):
+        target.annotations.filter(key__in=keys[first : first + SLICE]).delete()
+    stamp = {"author_id": user.pk, "revision": target.revision}
+    add_rows(target, (mark | stamp | {"key": key} for key, mark in marks.items()))
+    _refuse_overlaps(target, marks, held)
+    target.save(update_fields=["revision", "own_kinds", "changed_at"])
+    if target.kind == Layer.Kind.SHARED:
+        review, _ = Review.objects.get_or_create(episode=episode)
+        if review.state in (ReviewState.UNREVIEWED, ReviewState.REVIEWED):
+            Review.objects.filter(pk=review.pk).update(state=ReviewState.EDITED)
+    history = [{"key": str(key), "before": content(held.get(key)), "after": marks.get(key)} for key in keys]
+    edit = target.edits.create(
+        key=key or uuid4(), author=user, summary=summary.replace("\0", ""), changes=history, revision=target.revision
+    )
+    audit.record(user, "change", episode, [episode.site_id], layer=target.pk, edit=edit.pk)
+    return edit
+
+
+def content(row: Row | None) -> dict[str, Any] | None:
+    return {name: row[name] for name in (*MARK_FIELDS, "origin")} if row else None
+
+
+def _editable_layer(user: User, desk: Desk) -> Layer:
+    """What a file or an algorithm gave stays as it is: the first edit makes a copy, which becomes the reference."""
+    layers, layer = desk.episode.layers, desk.layer
+    if desk.name == OWN:
+        return layer or layers.create(kind=Layer.Kind.ANNOTATOR, owner=user, name="Annotator")
+    if layer and (desk.name != REFERENCE or layer.kind in (Layer.Kind.SHARED, Layer.Kind.ADJUDICATED)):
+        return layer
+    copy = layers.create(kind=Layer.Kind.SHARED, name="Edited")
+    if layer:
+        copy.revision, copy.own_kinds = layer.revision, list(layer.own_kinds)
+        add_rows(copy, rows_of(layer))
+    set_reference(copy)
+    return copy
+
+
+def _take_over(layer: Layer, changes: Sequence[Change], blind: bool) -> None:
+    """Copy in the inherited compressions or shocks if the edit touches one, so that the others stay."""
+    own = held_under(layer, [change.key for change in changes if change.revision])
+    unknown = {change.key for change in changes if change.revision and change.key not in own}
+    touched = {change.mark["kind"] for change in changes if change.mark} | {row["kind"] for row in own.values()}
+    for kind in INHERITED_KINDS:
+        if kind in layer.own_kinds or not (unknown or kind in touched):
+            continue
+        inherits = not layer.annotations.filter(kind=kind).exists()
+        rows = inherited_rows(layer.episode, kind, blind=blind) if inherits else []
+        if kind in touched or any(row["key"] in unknown for row in rows):
+            add_rows(layer, rows)
+            layer.own_kinds.append(kind)
+
+
+def _fill_bases(desk: Desk, marks: list[Row]) -> None:
+    """A rhythm given without a basis counts as seen only if no compressions hide it."""
+    rhythms = [mark for mark in marks if mark["kind"] == "rhythm" and not mark["basis"]]
+    hidden = desk.labels().under_compressions() if rhythms else []
+    for mark in rhythms:
+        covered = any(min(end, mark["end_s"]) - max(start, mark["start_s"]) > 1 for start, end in hidden)
+        mark["basis"] = "stated" if covered else "seen"
+
+
+def _refuse_overlaps(layer: Layer, marks: dict[UUID, Row], held: dict[UUID, Row]) -> None:
+    """Intervals of one kind do not overlap. An overlap that a file brought may stay, as long as it does not grow."""
+
+    def grows(key: UUID, mark: Row) -> bool:
+        return key not in held or mark["start_s"] < held[key]["start_s"] or mark["end_s"] > held[key]["end_s"]
+
+    placed = {key: mark for key, mark in marks.items() if mark["end_s"] is not None and grows(key, mark)}
+    found: dict[UUID, Row | None] = {}
+    for kind in {mark["kind"] for mark in placed.values()}:
+        open_rows: list[Row] = []
+        for row in rows_of(layer, kind):
+            open_rows = [other for other in open_rows if (other["end_s"] or 0) > row["start_s"] + TOUCH_S]
+            for pair in ((other, row) for other in open_rows):
+                from_file = all(each["origin"] == Origin.FILE for each in pair)
+                if not from_file and any(each["key"] in placed for each in pair):
+                    if all(each["key"] in marks for each in pair):
+                        raise ValidationError(f"Two marks of kind {kind} in this edit overlap at {row['start_s']:g} s.")
+                    found |= {each["key"]: each for each in pair if each["key"] not in marks}
+            open_rows.append(row)
+    if found:
+        raise Conflict("Other marks of the same kind lie there. Shorten or delete them in the same edit.", found)
+
+
+def replace_stretch(layer: Layer, kind: str, start_s: float, end_s: float, marks: list[Row]) -> list[Change]:
+    """The changes that leave only these marks of this kind between the two times."""
+    rows = rows_of(layer, kind)
+    if kind in INHERITED_KINDS and not rows and kind not in layer.own_kinds:
+        rows = inherited_rows(layer.episode, kind)
+    changes = [Change(uuid4(), 0, mark) for mark in marks]
+    for row in rows:
+        if row["end_s"] is None:
+            changes += [Change(row["key"], row["revision"], None)] if start_s <= row["start_s"] <= end_s else []
+        elif row["start_s"] < end_s and row["end_s"] > start_s:
+            left = row | {"end_s": start_s} if row["start_s"] < start_s else None
+            changes.append(Change(row["key"], row["revision"], left))
+            changes += [Change(uuid4(), 0, row | {"start_s": end_s})] if row["end_s"] > end_s else []
+    return changes
