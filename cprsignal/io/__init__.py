@@ -1,0 +1,33 @@
+"""Reading and writing recordings. A file gives the right signal, a question, or an error that names the cause."""
+
+from cprsignal.io import limits
+from cprsignal.io.archives import unpack
+from cprsignal.io.cases import Case, Cases, find_cases
+from cprsignal.io.errors import NeedsInput, Question, ReadError
+from cprsignal.io.export import WRITERS, write
+from cprsignal.io.formats import FORMATS
+from cprsignal.io.hints import hints_from_answers
+from cprsignal.io.reading import Marks, describe, read, read_marks
+from cprsignal.io.spreadsheet import SheetRow, assign_patients, read_sheet
+
+__all__ = [
+    "FORMATS",
+    "WRITERS",
+    "Case",
+    "Cases",
+    "Marks",
+    "NeedsInput",
+    "Question",
+    "ReadError",
+    "SheetRow",
+    "assign_patients",
+    "describe",
+    "find_cases",
+    "hints_from_answers",
+    "limits",
+    "read",
+    "read_marks",
+    "read_sheet",
+    "unpack",
+    "write",
+]

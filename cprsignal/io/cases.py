@@ -1,0 +1,213 @@
+"""Which files make up which case, from their first bytes and their names."""
+
+import os
+import re
+import shutil
+import tempfile
+import weakref
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cprsignal.io.archives import Paths, Unpacked, unpack_each
+from cprsignal.io.draft import Format, Survey
+from cprsignal.io.errors import ReadError, damage_reported
+from cprsignal.io.formats import format_of, why_unreadable
+from cprsignal.io.names import case_key
+
+_PAPERWORK = re.compile(
+    r"(?i)(read_?me|lies_?mich|lisez_?moi|leeme|leggimi|licen[cs]e|lizenz|copying|notice|changelog|changes|citation"
+    r"|records|annotators|doi|manifest|(sha\d+|md5)sums?|notes?|info)([-_. ].*)?"
+    r"|.*\.(md|rst|pdf|docx?|odt|rtf|pptx?|s?html?|css|png|jpe?g|gif|svg|tiff?|bmp|xws|bak|log|py|m|r|ipynb|wav|mp[34]|\w+-)"
+)
+
+
+class _Scratch:
+    """A temporary folder that lasts as long as anything refers to it."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="cprsignal-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+@dataclass(eq=False)
+class Case:
+    """The plain `files` of one case, the given files (`sources`) that they came from, and why it cannot be opened.
+
+    `name` is the stem that a patient sheet would use. Like any file name, it may identify the patient.
+    """
+
+    files: list[Path]
+    name: str
+    error: str = ""
+    sources: list[Path] = field(default_factory=list)
+    _scratch: _Scratch | None = field(default=None, repr=False)
+
+
+class Cases(list[Case]):
+    """The cases found, with the `sheets` that map files to patients and the paperwork that was `ignored`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sheets: list[Path] = []
+        self.ignored: list[Path] = []
+        self._scratch: _Scratch | None = None
+
+
+@dataclass(eq=False)
+class Entry:
+    """A surveyed file. `beside` holds the files of its folder by lower-case name."""
+
+    file: Unpacked
+    beside: dict[str, Path]
+    format: Format | None = None
+    survey: Survey = field(default_factory=lambda: Survey("nothing"))
+    error: str = ""
+
+    @property
+    def path(self) -> Path:
+        return self.file.path
+
+    @property
+    def key(self) -> str:
+        return case_key(self.path.stem)
+
+
+def survey_files(files: list[Unpacked]) -> list[Entry]:
+    """An entry for each file that no other file reads as a part of itself."""
+    folders: dict[Path, dict[str, Path]] = {}
+    for file in files:
+        if not file.error:
+            folders.setdefault(file.folder, {})[file.path.name.lower()] = file.path
+    entries = []
+    claimed: set[Path] = set()
+    # Headers go first, so that their signal files are never mistaken for something else.
+    for file in sorted(files, key=lambda file: (file.path.suffix.lower() != ".hea", _natural(file.path))):
+        entry = Entry(file, folders.get(file.folder, {}), error=file.error)
+        if file.path in claimed:
+            continue
+        entries.append(entry)
+        try:
+            with damage_reported("file"):
+                entry.format = None if file.error else format_of(file.path)
+            if entry.format:
+                with damage_reported(entry.format.title):
+                    entry.survey = entry.format.survey(file.path, entry.beside)
+                claimed.update(entry.survey.needs)
+            if entry.survey.role == "nothing" and not file.error and not _PAPERWORK.fullmatch(file.path.name):
+                entry.error = why_unreadable(file.path, entry.format)
+        except ReadError as error:
+            entry.error = "" if _PAPERWORK.fullmatch(file.path.name) else str(error)
+            if entry.format and entry.format.name == "wfdb":  # a damaged record is still one case
+                stem = file.path.stem.lower()
+                parts = [path for name, path in entry.beside.items() if name.rpartition(".")[0] == stem]
+                entry.survey = Survey("nothing", tuple(path for path in parts if path != file.path))
+                claimed.update(entry.survey.needs)
+    return sorted((entry for entry in entries if entry.path not in claimed), key=lambda entry: _natural(entry.path))
+
+
+def _natural(path: Path) -> list[str]:
+    """A sort key under which case2 comes before case10."""
+    return [
+        part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", f"{path.parent.name}/{path.stem}")
+    ]
+
+
+def group(entries: list[Entry]) -> tuple[list[list[Entry]], list[Entry]]:
+    """The entries of each recording with its other channels and its annotations, and those that fit no recording."""
+    groups: list[list[Entry]] = []
+    by_folder: dict[Path, list[list[Entry]]] = {}
+    by_key: dict[str, list[list[Entry]]] = {}
+    for entry in (entry for entry in entries if entry.survey.role == "recording"):
+        alike = by_key.setdefault(entry.key, [])
+        if home := next((members for members in alike if _another_lead(entry, members)), None):
+            home.append(entry)
+        else:
+            groups.append([entry])
+            alike.append(groups[-1])
+            by_folder.setdefault(entry.file.folder, []).append(groups[-1])
+    strays = []
+    for entry in (entry for entry in entries if entry.survey.role in ("channels", "marks")):
+        near = by_folder.get(entry.file.folder, [])
+        alike = by_key.get(entry.key, [])
+        homes = [members for members in alike if members[0].file.folder == entry.file.folder]
+        if len(homes) > 1:  # such as one case in two formats; otherwise the longer common name decides
+            shared = [len(os.path.commonprefix([members[0].path.stem, entry.path.stem])) for members in homes]
+            homes = [members for members, length in zip(homes, shared, strict=True) if length == max(shared)]
+            homes = homes if len({members[0].path.stem for members in homes}) == 1 else []
+        homes = (
+            homes
+            or [members for members in near if members[0].key and f"{entry.key} ".startswith(f"{members[0].key} ")][:2]
+        )
+        if len(homes) == 2 and homes[0][0].key != homes[1][0].key:
+            homes = [max(homes, key=lambda members: len(members[0].key))]
+        if not homes and len(near) == 1 and not _numbered_apart(entry.key, near[0][0].key):
+            homes = near
+        if not homes and not near and entry.key and len(alike) == 1:  # signals/17.csv and annotations/17.csv
+            homes = alike
+        if not homes and not near and len(above := by_folder.get(entry.file.folder.parent, [])) == 1:
+            homes = [] if _numbered_apart(entry.key, above[0][0].key) else above
+        for members in homes:
+            members.append(entry)
+        if not homes:
+            strays.append(entry)
+    return groups, strays
+
+
+def _another_lead(entry: Entry, members: list[Entry]) -> bool:
+    """Whether a table is one more ECG channel of a case that is saved as a file for each channel."""
+    first = members[0]
+    if first.file.folder != entry.file.folder or not entry.survey.ecgs or not first.survey.ecgs:
+        return False
+    if re.fullmatch(rf"{re.escape(first.path.stem)}_channels\d+", entry.path.stem):
+        return True
+    return (
+        all(
+            member.path.stem != entry.path.stem and member.survey.ecgs.isdisjoint(entry.survey.ecgs)
+            for member in members
+        )
+        and all(case_key(name) == "" or len(name) < 4 for name in entry.survey.ecgs)
+        and _named_for_channels(entry, first)
+    )
+
+
+def _named_for_channels(entry: Entry, first: Entry) -> bool:
+    return any(
+        name.split()[-1] in member.path.stem.lower() for member in (entry, first) for name in member.survey.ecgs if name
+    )
+
+
+def _numbered_apart(key: str, other: str) -> bool:
+    numbers, others = ({int(number) for number in re.findall(r"\d{1,18}", text)} for text in (key, other))
+    return bool(numbers and others and not (numbers <= others or others <= numbers))
+
+
+def find_cases(paths: Paths, folder: str | os.PathLike[str] | None = None) -> Cases:
+    """Group files, folders and archives into cases, without reading their signals. A bad file is a case with an error.
+
+    Archives are unpacked under `folder`, or else in a temporary folder that lasts as long as the cases do.
+    """
+    cases = Cases()
+    if folder is None:
+        cases._scratch = _Scratch()
+        folder = cases._scratch.path
+    files = unpack_each(paths, Path(folder))
+    sources = {file.path: file.source for file in files}
+    entries = survey_files(files)
+    groups, strays = group(entries)
+    crowded = [members[0].file.folder for members in groups]
+    for entry in strays:
+        if entry.survey.role == "marks":
+            entry.error = (
+                "These annotations belong to no recording here. Name the file after its recording, "
+                "or add it to the episode as an annotation table."
+            )
+    for members in groups + [[entry] for entry in entries if entry.error or entry in strays]:
+        first = members[0]
+        own = list(dict.fromkeys(path for entry in members for path in (entry.path, *entry.survey.needs)))
+        name = re.sub(r"(?i)_continuous(_waveform)?$", "", first.path.stem)
+        if len(members) > 1 and not first.key and crowded.count(first.file.folder) == 1:
+            name = first.file.folder.name  # files named only for their channels take the folder's name
+        cases.append(Case(own, name, first.error, list(dict.fromkeys(sources[path] for path in own)), cases._scratch))
+    cases.sheets = [entry.path for entry in entries if entry.survey.role == "sheet"]
+    cases.ignored = [entry.path for entry in entries if entry.survey.role == "nothing" and not entry.error]
+    return cases

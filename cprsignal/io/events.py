@@ -1,0 +1,171 @@
+"""Rhythm and event words, from PhysioNet's codes and the main European languages, as the kinds and labels we use."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, replace
+from functools import lru_cache
+
+from cprsignal import labels
+from cprsignal.io.errors import ReadError
+from cprsignal.io.names import understand
+from cprsignal.io.units import fold
+from cprsignal.recording import Mark
+
+_RHYTHM_WORDS = {
+    "VF": "vf|vfib|v fib|fv|ventricular fibrillation|coarse vf|fine vf|kammerflimmern|fibrillation ventriculaire|"
+    "fibrilacion ventricular|fibrillazione ventricolare|fibrilhacao ventricular|fibrilacao ventricular|"
+    "ventrikelfibrilleren|ventrikelflimmer|ventrikkelflimmer|migotanie komor",
+    "VT": "vt|tv|pvt|vtach|v tach|pulseless vt|ventricular tachycardia|kammertachykardie|ventrikulare tachykardie|"
+    "tachycardie ventriculaire|taquicardia ventricular|tachicardia ventricolare|ventrikeltachycardie",
+    "VFL": "vfl|ventricular flutter|kammerflattern",
+    "ASY": "asy|asys|asystole|asystolie|asistolia|asystoli|asystolia",
+    "PEA": "pea|aesp|emd|pulseless electrical activity|pulslose elektrische aktivitat",
+    "PR": "pr|pulse generating rhythm|perfusing rhythm",
+    "ORG": "org|or|organised|organized|organised rhythm|organized rhythm",
+    "NSR": "n|nsr|sr|sinus|normal|sinus rhythm|normal sinus rhythm|sinusrhythmus|rythme sinusal|ritmo sinusal|"
+    "ritmo sinusale|sinusritme",
+    "SBR": "sbr|sinus bradycardia",
+    "AF": "af|afib|afl|atrial fibrillation|atrial flutter|vorhofflimmern|fibrillation auriculaire",
+    "SVT": "svt|svta|supraventricular tachycardia",
+    "NOD": "nod|nodal rhythm|junctional rhythm",
+    "BLOCK": "block|bi|bii|biii|heart block|av block",
+    "IVR": "ivr|ver|idioventricular rhythm",
+    "VEA": "vea|hgea|bigeminy|trigeminy",
+    "PACED": "paced|pm|paced rhythm",
+    "unsure": "unsure|unknown|uncertain|undetermined|unklar|unbekannt|inconnu|desconocido",
+}
+_RHYTHMS = {word: rhythm for rhythm, spellings in _RHYTHM_WORDS.items() for word in spellings.split("|")}
+_RHYTHMS |= {fold(rhythm.title): name for name, rhythm in labels.RHYTHMS.items()}
+# Only after PhysioNet's bracket do these single letters mean a rhythm.
+_PHYSIONET = {"b": "VEA", "t": "VEA", "p": "PACED", "ab": "ORG", "prex": "ORG"}
+_EVENTS = {
+    "noise": "noise|noisy|artefact|artifact|artefakt|unreadable|rauschen|bruit|ruido|rumore",
+    "excluded": "excluded|exclude",
+    "shift": "shift",
+    "rosc": "rosc|rosc termination|return of spontaneous circulation|racs|rce",
+    "end": "end|termination|end of resuscitation",
+    "cpr-start": "cpr-start",
+}
+_KINDS = {word: kind for kind, spellings in _EVENTS.items() for word in spellings.split("|")}
+_NOT_DELIVERED = re.compile(
+    r"\b(no|not|non|kein\w*|nicht|pas|sin|without|advi[sc]ed?|empfohlen|conseille|aconsejad\w|recom\w+|charg\w+|"
+    r"abort\w*|cancel\w*|disarm\w*|dump\w*|test|pre|post|before|after|vor|nach|paus\w+|ready|mode|on|off|fail\w*)\b"
+)
+_FILLER = {"chest", "period", "periods", "delivered", "abgegeben", "delivre", "manual", "mechanical", "j", "mm", "nr"}
+OWN_MARK = "cprweb mark "
+
+
+def _plain(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", fold(text[:200])))
+
+
+@lru_cache(maxsize=1024)
+def rhythm_named(text: str) -> str | None:
+    """The rhythm that a text names, such as "VF" for "(VFIB" or "Kammerflimmern"."""
+    plain = re.sub(r"^(rhythm|rhythmus|rythme|ritmo) (?!sinus)", "", _plain(text))
+    if "?" in text:
+        return "unsure" if plain in _RHYTHMS or not plain else None
+    if text.lstrip().startswith("(") and plain in _PHYSIONET:
+        return _PHYSIONET[plain]
+    return _RHYTHMS.get(plain) or _RHYTHMS.get(fold(text.strip()))
+
+
+@lru_cache(maxsize=1024)
+def event_named(text: str) -> tuple[str, str] | None:
+    """The (kind, rhythm) that a text names. The kinds "period-start" and "period-end" bound a compression period.
+
+    The whole text must be understood: "no shock advised" is no shock.
+    """
+    plain = _plain(text)
+    if kind := _KINDS.get(text.strip()) or _KINDS.get(plain):
+        return kind, ""
+    if rhythm := rhythm_named(text):
+        return ("rhythm", rhythm) if len(plain) > 1 or "(" in text else None  # a bare N is a beat
+    if _NOT_DELIVERED.search(plain):
+        return None
+    parts = [part for part in re.findall(r"[^\W\d]+", plain) if part not in _FILLER]
+    groups = [understand(part).groups for part in parts]
+    if plain == "chestcompression":
+        return "compression", ""
+    if not all(groups):
+        return None
+    named = set().union(*groups) - {"time", "index", "label"}
+    if named == {"shock"}:
+        return "shock", ""
+    if named == {"compression"}:
+        return "compression-period" if "period" in plain else "compression", ""
+    return {("compression", "start"): ("period-start", ""), ("compression", "end"): ("period-end", "")}.get(
+        tuple(sorted(named))  # type: ignore[arg-type]
+    )
+
+
+def mark_from_text(text: str, start_s: float, end_s: float | None = None) -> Mark | None:
+    """The mark that an annotation's text stands for. The text itself is dropped, as it may name the patient."""
+    event = event_named(text)
+    if event is None:
+        return None
+    kind, rhythm = event
+    if end_s is not None and end_s <= start_s:
+        end_s = None
+    if kind == "compression" and end_s is not None and end_s - start_s > 1.5:
+        kind = "compression-period"
+    joules = re.search(r"(?<!\d)(\d{1,3}) ?J\b", text) if kind == "shock" else None
+    end_s = end_s if kind in labels.INTERVAL_KINDS else None
+    return Mark(kind, start_s, end_s, rhythm, "seen" if rhythm else "", float(joules[1]) if joules else None)
+
+
+def close_intervals(marks: Iterable[Mark]) -> list[Mark]:
+    """Run each rhythm without an end to the next rhythm, and pair the starts and ends of compression periods."""
+    closed: list[Mark] = []
+    rhythm: int | None = None
+    noise: int | None = None
+    period: int | None = None
+    for mark in sorted(marks, key=lambda mark: mark.start_s):
+        if mark.kind == "period-end":
+            if period is not None:
+                closed[period] = Mark("compression-period", closed[period].start_s, mark.start_s)
+            period = None
+            continue
+        if mark.kind == "rhythm":
+            for place in (rhythm, noise):
+                if place is not None:
+                    closed[place] = replace(closed[place], end_s=mark.start_s)
+            rhythm, noise = len(closed) if mark.end_s is None else None, None
+        elif mark.kind == "noise" and mark.end_s is None and noise is None:
+            noise = len(closed)
+        elif mark.kind == "period-start":
+            period, mark = len(closed), replace(mark, kind="cpr-start")
+        closed.append(mark)
+    return [mark for mark in closed if mark.end_s is None or mark.end_s > mark.start_s]
+
+
+def own_text(mark: Mark) -> str:
+    """A mark in full, as our exports carry it inside WFDB and EDF+ annotations."""
+    fields = [float(field) if isinstance(field, int | float) else field for field in astuple(mark)]
+    return OWN_MARK + json.dumps(fields, separators=(",", ":"), default=float)
+
+
+def own_mark(text: str) -> Mark:
+    mark = Mark(*json.loads(text.removeprefix(OWN_MARK)))
+    numbers = [mark.start_s, *(number for number in (mark.end_s, mark.value) if number is not None)]
+    if not (
+        mark.kind in (*labels.INTERVAL_KINDS, *labels.POINT_KINDS)
+        and mark.basis in ("", *labels.BASES)
+        and (mark.kind != "rhythm" or mark.label in labels.RHYTHMS)
+        and isinstance(mark.label, str)
+        and isinstance(mark.note, str)
+        and all(math.isfinite(number) for number in numbers)
+    ):
+        raise ReadError("An annotation in this export has been altered or damaged. Export the episode again.")
+    return mark
+
+
+def left_out(count: int, lines: Sequence[int] = ()) -> list[str]:
+    """The notice about annotations that were not understood, if there were any."""
+    where = f" (first on line {lines[0]})" if lines else ""
+    text = (
+        f"{count} of the annotations name no known rhythm or event{where} and were left out, as free text may identify"
+    )
+    return [f"{text} a patient."] if count else []

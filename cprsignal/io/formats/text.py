@@ -1,0 +1,154 @@
+"""Delimited text in any usual encoding, with any usual separator, quoting and line end."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from cprsignal.io.cells import is_value
+from cprsignal.io.draft import Draft, Format, Survey
+from cprsignal.io.errors import ReadError
+from cprsignal.io.hints import Hints
+from cprsignal.io.names import understand
+from cprsignal.io.table_roles import read_tables, survey_tables
+from cprsignal.io.tables import HEAD_ROWS, Row
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ", "")  # " " is any run of spaces, and "" leaves a single column
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[][^)\]]*[)\]]|/ \S+|\d\d?:\d\d:\S+(?<=\d)))?)')
+_ONE_NUMBER = re.compile(r"\s*[-−+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
+
+
+def encoding_of(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1::2].count(0) > len(head) / 4 and not head[::2].count(0):
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 4 and not head[1::2].count(0):
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # The code page under which most words of the first lines are known.
+        def known(encoding: str) -> int:
+            words = re.findall(r"\w*[^\W\x00-\x7f]\w*", head[:2000].decode(encoding, "replace"))
+            return sum(bool(understand(word).groups or understand(word).unit) for word in words)
+
+        return max(("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac-roman"), key=known)
+    return "utf-8"
+
+
+def decoded(head: bytes) -> str:
+    """The first bytes of a file as text."""
+    return head.decode(encoding_of(head), "replace")
+
+
+def _recognise(head: bytes) -> bool:
+    text = decoded(head).rstrip("\x00\x1a")
+    return bool(text.strip()) and len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) <= len(text) / 500
+
+
+def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        return (
+            line.split() if line.isascii() and not re.search(r'[(\["/:]', line) else _spaced(line) for line in lines
+        )
+    if not separator:
+        return ([line.strip().strip('"') or ("nan" if '"' in line else "")] for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _spaced(line: str) -> Row:
+    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator under which most lines have the same cells and most cells are values."""
+    lines = [line for line in lines if line.strip()]
+    data = lines[len(lines) // 2 :][:60]
+    if all(_ONE_NUMBER.fullmatch(line) for line in data):
+        # "0,107" is one number or two. A header of two names, or a first column that counts up, shows two.
+        header = [line for line in lines if not _ONE_NUMBER.fullmatch(line)][-1:]
+        wholes = [int(line.split(",")[0].replace("−", "-")) for line in data]
+        counting = len(set(wholes)) > len(wholes) / 4 and wholes == sorted(wholes)
+        names = [understand(cell).meaning for line in header for cell in line.split(",")]
+        two = len(names) > 1 and (sum(map(bool, names)) > 1 or not any(re.search(r",0\d|-0,", line) for line in data))
+        return "," if all("," in line for line in data) and (two or (counting and not header)) else ""
+
+    def score(separator: str) -> tuple[bool, float, bool]:
+        try:
+            rows = [row[:200] for row in _split((line[:4000] for line in data), separator)]
+        except csv.Error:
+            return False, 0, False
+        width, alike = Counter(map(len, rows)).most_common(1)[0]
+        cells = [cell for row in rows for cell in row if cell.strip()]
+        values = sum(map(is_value, cells)) / max(len(cells), 1)
+        if not separator:
+            return values > 0.9, 1.0, False
+        if separator == " ":
+            return width > 1 and values > 0.3, values * alike / len(rows), False
+        # Tabs, semicolons and bars are rare inside cells, so where every line has them they part the columns.
+        parted = sum(len(row) > 1 for row in rows) / len(rows)
+        return parted > 0.5, 2 + parted if separator != "," and parted > 0.8 else max(values, 0.7) * parted, True
+
+    return max(_SEPARATORS, key=score)
+
+
+def rows_of(path: Path) -> Iterator[Row]:
+    """Every line of a text file as a row of cells."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(65_536))
+    with path.open(encoding=encoding, errors="replace", newline=None) as file:
+        lines: Iterator[str] = iter(file)
+        head = [line.replace("\x00", "").lstrip("\ufeff") for line in islice(lines, HEAD_ROWS)]
+        if not any(line.strip() for line in head):
+            return
+        # A spreadsheet that took whole lines for single cells saves them in quotes.
+        whole = re.compile(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"[,;]*\s*')
+        tail = [line[:2000] for line in head[-20:] if line.strip()]
+        if all(whole.fullmatch(line) for line in tail) and not all(is_value(line) for line in tail):
+            head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
+        if told := re.fullmatch(r'"?sep=(.)"?[,;]*\s*', head[0], re.IGNORECASE):
+            head[0] = "\n"
+        separator = told[1] if told else _separator(head)
+        # A stray quote in a title must not swallow the lines below it.
+        head = [line.replace('"', "") if _stray_quote(head, place) else line for place, line in enumerate(head)]
+        try:
+            yield from _split(chain(head, lines), separator)
+        except csv.Error:
+            raise ReadError(
+                "A quotation mark in the table is never closed. Remove it, or save the file again."
+            ) from None
+
+
+def _unquoted(line: str) -> str:
+    line = line.strip().rstrip(",;")
+    return line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line
+
+
+def _stray_quote(head: list[str], place: int) -> bool:
+    return (
+        head[place].count('"') % 2 == 1
+        and sum(line.count('"') % 2 for line in head[max(0, place - 20) : place + 20]) == 1
+    )
+
+
+def _survey(path: Path, beside: dict[str, Path]) -> Survey:
+    return survey_tables([rows_of(path)], path.stem)
+
+
+def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
+    return read_tables([rows_of(path)], path.stem, hints)
+
+
+FORMAT = Format("text", "Delimited text", _recognise, _read, _survey)

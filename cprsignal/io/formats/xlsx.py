@@ -1,0 +1,74 @@
+"""Excel workbooks. Each sheet is a table of samples or of annotations; others are passed over."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from cprsignal.io import limits
+from cprsignal.io.draft import Draft, Format, Survey
+from cprsignal.io.errors import ReadError
+from cprsignal.io.hints import Hints
+from cprsignal.io.table_roles import read_tables, survey_tables
+from cprsignal.io.tables import Row
+
+_EXCEL_ROWS = 1_048_576
+
+
+def _text(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." else text  # 1.234 is a number here, never a thousand and more
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"0 days {int(minutes // 60)}:{int(minutes % 60):02d}:{seconds:09.6f}"
+    if isinstance(cell, datetime | date | time):
+        return cell.isoformat()
+    return str(cell)
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some writers state them wrongly, which would cut the table short
+    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if count >= _EXCEL_ROWS:
+            raise ReadError("A sheet is full to Excel's last row, so the recording was cut short. Export it as CSV.")
+        yield [_text(cell) for cell in row]
+
+
+@contextmanager
+def sheets_of(path: Path) -> Iterator[list[Iterator[Row]]]:
+    """The rows of each visible sheet, as text."""
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        # The strings of a workbook are held in memory, so it gets less room than an archive.
+        if len(members) > limits.MEMBERS or sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
+            raise ReadError(f"The workbook unpacks to over {limits.WORKBOOK_BYTES / 2**30:g} GiB. Save it as CSV.")
+        if "xl/workbook.xml" not in archive.namelist():
+            raise ReadError("This document is no Excel workbook. Save its table as xlsx or CSV.")
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        try:
+            yield [_rows(sheet) for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+        finally:
+            workbook.close()
+
+
+def _survey(path: Path, beside: dict[str, Path]) -> Survey:
+    with sheets_of(path) as sheets:
+        return survey_tables(sheets, path.stem)
+
+
+def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
+    with sheets_of(path) as sheets:
+        return read_tables(sheets, path.stem, hints)
+
+
+# Other zip files have been unpacked before any format is asked.
+FORMAT = Format("xlsx", "Excel workbook", lambda head: head.startswith(b"PK\x03\x04"), _read, _survey)

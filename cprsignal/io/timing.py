@@ -1,0 +1,168 @@
+"""From a column of times to a sampling rate and each row's place, through rounding, jitter and missing rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cprsignal.io import limits
+from cprsignal.io.draft import Draft
+from cprsignal.io.errors import Question, ReadError
+from cprsignal.io.hints import Hints
+from cprsignal.io.units import SAMPLES, Unit
+from cprsignal.signals import Array
+
+DAY_S = 86_400.0
+_USUAL_HZ = (40.0, 2100.0)  # narrower than a factor of 60, so at most one unit of time fits
+_TIME_UNITS = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers"), ("min", "minutes"))
+
+
+class Grid(NamedTuple):
+    """Row i is sample `places[i]` of a signal that starts at `start_s`."""
+
+    start_s: float
+    fs: float
+    places: NDArray[np.int64]
+
+    def spread(self, values: Array) -> Array:
+        spread = np.full(self.places.max() + 1, np.nan)
+        spread[self.places] = values
+        return spread
+
+
+def seconds_of_day(text: str) -> float:
+    return sum(float(part) * scale for part, scale in zip(text.split(":"), (3600, 60, 1), strict=False))
+
+
+def in_seconds(times: Array, unit: Unit | None, fs: float | None, hints: Hints, draft: Draft) -> Array | None:
+    """A column of numbers as seconds, or None with a question added to the draft. `fs` is the rate, if it is known."""
+    unit = hints.unit("time") or (unit if unit and unit.base in ("s", "samples") else None)
+    steps = np.abs(np.diff(times[np.isfinite(times)]))
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if len(steps) and not step:
+        step = float(steps.mean())
+    if unit is None and step:
+        low, high = (0.6 * fs, 1.6 * fs) if fs else _USUAL_HZ
+        fitting = [factor for factor in (1.0, 1e-3, 1e-6, 1e-9, DAY_S) if low <= 1 / (step * factor) <= high]
+        # Steps of 1 are as likely sample numbers as milliseconds.
+        if step == 1 and np.nanmax(times) < 1e11:
+            unit = SAMPLES
+        elif fitting:
+            unit = Unit("s", fitting[0])
+            name = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", DAY_S: "days"}
+            draft.notices.append(f"The times have no unit. Only {name[fitting[0]]} give a usual sampling rate.")
+    if unit is None:
+        text = "The times have no unit, and their steps do not show it. Which unit are they in?"
+        draft.questions.append(Question("units", "time", text, _TIME_UNITS, free=True))
+        return None
+    if unit == SAMPLES:
+        if fs is None:
+            text = "The file numbers its samples and gives no sampling rate. What is it, in Hz?"
+            draft.questions.append(Question("fs", "", text, free=True, example="250"))
+            return None
+        first = np.nanmin(times)
+        return (times - (1 if first == 1 else 0)) / fs
+    return without_date(times * unit.factor, draft)
+
+
+def without_date(seconds: Array, draft: Draft) -> Array:
+    """Seconds since 1970, or a spreadsheet's day numbers, hold a calendar date: keep the time of day alone."""
+    first = np.nanmin(seconds, initial=np.inf)
+    if not 2 * limits.DURATION_S < first < np.inf:
+        return seconds
+    draft.wall_clock = True
+    return seconds - first // DAY_S * DAY_S
+
+
+def find_grid(times: Array, lines: NDArray[np.int64], fs: float | None, notices: list[str]) -> Grid | None:
+    """The even grid that the times lie on, or None if they are too uneven to give a rate and `fs` is not known."""
+    if len(times) < 2:
+        raise ReadError("There is only one sample. Export the whole recording.")
+    if times[-1] < times[0] and (np.diff(times) <= 0).all():
+        grid = find_grid(times[::-1], lines[::-1], fs, notices)
+        return grid and grid._replace(places=grid.places[::-1])
+    steps = np.diff(times)
+    if (steps < 0).any():
+        raise ReadError(
+            f"Time runs backwards on line {lines[np.argmax(steps < 0) + 1]}. "
+            "Sort the rows by time, or split the file if it holds several recordings."
+        )
+    grid = _exact_grid(times, steps) if steps.all() else _coarse_grid(times, steps, lines, notices)
+    if grid is None and fs is not None:
+        grid = _told_grid(times, steps, fs, notices)
+    if grid is not None:
+        limits.check_rate(grid.fs)
+    return grid
+
+
+def _fit(times: Array, places: Array, runs: NDArray[np.int64]) -> tuple[float, float]:
+    """The common step of unbroken runs that each have their own start, and the spread of the times about it."""
+    counts = np.bincount(runs)
+    x = places - (np.bincount(runs, places) / counts)[runs]
+    y = times - times[0]
+    y -= (np.bincount(runs, y) / counts)[runs]
+    step = float((x * y).sum() / (x * x).sum())
+    return step, float(np.ptp(y - step * x))
+
+
+def _plainest_rate(step: float, spread: float, count: int) -> float:
+    """The rate with the fewest digits that the times allow: 250 Hz, not 249.99997."""
+    for digits in range(10):
+        for fs in (round(1 / step, digits), 1 / (round(step, digits + 1) or step)):
+            if fs and abs(1 / fs - step) * count <= spread / 2 + 1e-9:
+                return fs
+    return 1 / step
+
+
+def _exact_grid(times: Array, steps: Array) -> Grid | None:
+    rows = np.arange(len(times), dtype=float)
+    runs = np.zeros(len(times), dtype=np.int64)
+    step, spread = _fit(times, rows, runs)
+    # A missing row spreads the times by a whole step; rounding and jitter spread them by less.
+    if spread < 0.85 * step and (len(times) > 50 or steps.max() < 1.6 * steps.min()):
+        return Grid(float(times[0]), _plainest_rate(step, spread, len(times)), rows.astype(np.int64))
+    usual = steps[steps < 1.6 * np.median(steps)].mean()
+    runs[1:] = np.cumsum(steps > 1.6 * usual)
+    step, spread = _fit(times, rows, runs)
+    if spread >= 0.6 * step or (runs[-1] > len(times) / 4 and spread > 0.05 * step):
+        return None
+    counts = np.bincount(runs)
+    fs = _plainest_rate(step, spread, int(counts.max()))
+    limits.check_samples((times[-1] - times[0]) * fs)
+    offsets = np.bincount(runs, (times - times[0]) * fs - rows) / counts
+    return Grid(float(times[0]), fs, (rows + np.rint(offsets - offsets[0])[runs]).astype(np.int64))
+
+
+def _coarse_grid(times: Array, steps: Array, lines: NDArray[np.int64], notices: list[str]) -> Grid | None:
+    """Times rounded so far that they repeat, such as whole seconds: count the rows between their ticks."""
+    ticks = np.flatnonzero(steps) + 1
+    if len(ticks) > 0.95 * len(steps):
+        raise ReadError(f"Line {lines[np.argmin(steps) + 1]} repeats the time of the line before. Remove one of them.")
+    if len(ticks) < 3:
+        return None
+    step, spread = _fit(times[ticks], ticks.astype(float), np.zeros(len(ticks), dtype=np.int64))
+    if spread > 1.3 * step or ticks[0] > 2 * np.diff(ticks).max() or len(times) - ticks[-1] > 2 * np.diff(ticks).max():
+        return None
+    fs = _plainest_rate(step, max(spread, step), len(times))
+    notices.append(f"The times are rounded so far that they repeat. Counting the rows gives {fs:g} Hz.")
+    return Grid(max(float(times[0]), float(times[ticks[0]] - ticks[0] / fs)), fs, np.arange(len(times)))
+
+
+def _told_grid(times: Array, steps: Array, fs: float, notices: list[str]) -> Grid:
+    """Rows follow one another at the stated rate, and only a long step in time is a gap."""
+    tick = float(np.median(steps[steps > 0])) if steps.any() else len(times) / fs
+    slack_s = max(1.5 * tick, 0.05)
+    limits.check_samples((times[-1] - times[0]) * fs)
+    places = np.arange(len(times))
+    gaps = np.flatnonzero(steps > slack_s) + 1
+    missing = np.zeros(len(times), dtype=np.int64)
+    missing[gaps] = np.maximum.accumulate(np.maximum(np.rint((times[gaps] - times[0]) * fs) - gaps, 0))
+    places += np.maximum.accumulate(missing)
+    error_s = float(np.abs(times - times[0] - places / fs).max())
+    if error_s > slack_s + 1e-3 * (times[-1] - times[0]):
+        raise ReadError(
+            f"At {fs:g} Hz the rows are up to {error_s:.3g} s from their own times. "
+            "Check the rate fs, or resample the signal evenly before you save it."
+        )
+    notices.append(f"The times are uneven. The rows were laid out at {fs:g} Hz, within {error_s:.2g} s of their times.")
+    return Grid(float(times[0]), fs, places)
