@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cprsignal.compressions.detection import detect
-from cprsignal.compressions.timing import in_order, series
+from cprsignal.compressions.timing import series
 from cprsignal.recording import Recording
 from cprsignal.signals import Array, bandpass, resample, stretches
 
@@ -62,7 +62,7 @@ def out_of_step(recording: Recording, instants: ArrayLike | None = None) -> list
     detected = detect(recording)
     if instants is None:
         instants = recording.compressions if len(recording.compressions) else detected
-    instants = _steadied(in_order(instants), detected)
+    instants = _steadied(instants, detected)
     if not series(instants):
         return []
     channel = recording.channel("ecg")
@@ -88,21 +88,21 @@ def out_of_step(recording: Recording, instants: ArrayLike | None = None) -> list
     return [(float(start), float(end), shift) for start, end, shift in found]
 
 
-def _steadied(marks: Array, detected: Array) -> Array:
-    """Marks on a machine's strokes, moved onto the detected ones. Some devices' marks wander by a third of a cycle,
-    and another part of the same wander would then fit the ECG better.
-    """
-    from scipy.ndimage import median_filter
+def _steadied(marks: ArrayLike, detected: Array) -> Array:
+    """The marks, with the detected strokes in place of any series that is far less even than they are.
 
-    if len(detected) < 12:
-        return marks
-    unevenness = median_filter(np.abs(np.diff(detected, 2, prepend=detected[0], append=detected[-1])), 11)
-    steady = detected[unevenness < 0.015]
-    if not len(steady):
-        return marks
-    on_a_stroke = np.abs(steady[np.searchsorted((steady[1:] + steady[:-1]) / 2, marks)] - marks) < 0.4
-    near_a_mark = np.searchsorted(marks, steady - 0.4) < np.searchsorted(marks, steady + 0.4)
-    return np.sort(np.r_[marks[~on_a_stroke], steady[near_a_mark]])
+    Some devices' marks wander by a third of a cycle, and another part of that wander may fit the ECG better.
+    """
+    runs = [np.empty(0)]
+    for run in series(marks):
+        strokes = detected[(detected > run[0] - 0.4) & (detected < run[-1] + 0.4)]
+        same = len(run) > 5 and abs(len(strokes) - len(run)) <= 1 + 0.05 * len(run)
+        runs.append(strokes if same and _unevenness(run) > 1.5 * _unevenness(strokes) else run)
+    return np.concatenate(runs)
+
+
+def _unevenness(instants: Array) -> float:
+    return float(np.mean(np.abs(np.diff(instants, 2))))
 
 
 def _gains(ecg: Array, phase: Array) -> Array:

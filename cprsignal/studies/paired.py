@@ -1,0 +1,257 @@
+"""The paired study: real ECG under compressions, scored against the clean ECG beside it. Signals are at 250 Hz.
+
+The protocols are those of the study of SNR and shock advice on 381 records, and of Gong et al. (2014).
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cprsignal.advisors import ADVISORS, Advice, advise
+from cprsignal.compressions import compression_fraction
+from cprsignal.filters import FILTERS, suppress
+from cprsignal.labels import ASY, NASY, RHYTHMS
+from cprsignal.methods import Value
+from cprsignal.recording import Channel, Recording
+from cprsignal.signals import ANALYSIS_FS, Array, bandpass, resample
+from cprsignal.studies.arms import Arm
+from cprsignal.studies.pairs import PROTOCOLS, PairSpan, Protocol, find_pairs, protocol_named
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = [
+    "NEGLIGIBLE_DB",
+    "PROTOCOLS",
+    "Pair",
+    "PairSpan",
+    "PairTraces",
+    "band_passed_alone",
+    "cut_pairs",
+    "estimate_snr_db",
+    "find_pairs",
+    "pair_traces",
+    "paired_arms",
+    "paired_study",
+]
+
+NEGLIGIBLE_DB = 25.0
+FLAT_MV = 1e-9
+QRS_BAND_HZ = (9.0, 30.0)
+STAGES = ("clean", "mixed", "filtered")
+SCORES = ("snr_in_db", "snr_out_db", "delta_snr_db", "baseline_snr_db", "compression_fraction")
+
+
+class Pair(NamedTuple):
+    """Two intervals of raw ECG in mV. The instants count from `corrupted[0]`, and the references run beside it."""
+
+    corrupted: Array
+    clean: Array
+    compressions: Array
+    references: Mapping[str, Array]
+    rhythm: str
+
+
+class PairTraces(NamedTuple):
+    """One pair under one arm. `mixed` and `filtered` are scored from `scored_from_s` on, and `clean` throughout."""
+
+    clean: Array
+    mixed: Array
+    filtered: Array
+    compressions: Array
+    references: Mapping[str, Array]
+    scored_from_s: float
+    advice: dict[str, Advice]
+    scores: dict[str, Any]
+
+
+def estimate_snr_db(corrupted: ArrayLike, clean: ArrayLike) -> float:
+    """The clean variance over what the corrupted ECG has beyond it. Infinite if that is nothing, NaN if it is flat."""
+    signal = float(np.var(np.asarray(clean, dtype=float)))
+    excess = float(np.var(np.asarray(corrupted, dtype=float))) - signal
+    if not signal > FLAT_MV**2 or math.isnan(excess):
+        return math.nan
+    return 10 * math.log10(signal / excess) if excess > 0 else math.inf
+
+
+def band_passed_alone(values: Array, band_hz: tuple[float, float]) -> Array:
+    """An interval band-passed between mirror images of itself, so that nothing from beside it leaks in."""
+    pad = round(3 * ANALYSIS_FS / band_hz[0])
+    return bandpass(np.pad(values, pad, mode="reflect"), ANALYSIS_FS, band_hz)[pad:-pad]
+
+
+def cut_pairs(recording: Recording, spans: Iterable[PairSpan]) -> list[Pair]:
+    """The signals of the pairs that `find_pairs` found in this recording's marks."""
+    kinds = [kind for kind in ("ecg", "impedance", "acceleration", "depth") if kind == "ecg" or recording.has(kind)]
+    channels = {kind: recording.channel(kind) for kind in kinds}
+    channels = {kind: replace(c, values=resample(c.values, c.fs), fs=ANALYSIS_FS) for kind, c in channels.items()}
+    ecg, instants, pairs = channels.pop("ecg"), recording.compressions, []
+    for span in spans:
+        start, end = span.corrupted
+        references = {kind: _cut(channel, start, end) for kind, channel in channels.items()}
+        references = {kind: values for kind, values in references.items() if np.isfinite(values).any()}
+        inside = instants[(instants >= start) & (instants < end)] - start
+        pairs.append(Pair(_cut(ecg, start, end), _cut(ecg, *span.clean), inside, references, span.rhythm))
+    return pairs
+
+
+def _cut(channel: Channel, start_s: float, end_s: float) -> Array:
+    index = round((start_s - channel.start_s) * channel.fs) + np.arange(round((end_s - start_s) * channel.fs))
+    return np.where((index >= 0) & (index < len(channel.values)), channel.values.take(index, mode="clip"), np.nan)
+
+
+def paired_study(
+    pairs: Iterable[Pair],
+    protocol: str,
+    method: str | None = "kalman-phase",
+    advisor: str | None = None,
+    *,
+    parameters: Mapping[str, Value] | None = None,
+    advisor_parameters: Mapping[str, Value] | None = None,
+) -> "pd.DataFrame":
+    """Band-pass, filter, estimate the SNR and advise, with a row for each pair.
+
+    Where the artefact's power comes out at or under zero, `snr_in_db` is 25 and `negligible_artefact` is set: keep
+    those out of means. The same after filtering sets `negligible_residual` and leaves `snr_out_db` NaN. `no_snr`
+    says why a pair that was scored has no SNR, and `excluded` why one was not scored. `baseline_snr_db` is the
+    estimate for the clean interval's first half against its second, and NaN where that finds no "artefact".
+    """
+    arm = Arm(method, parameters or {}, advisor, advisor_parameters or {})
+    return paired_arms(pairs, protocol, [arm]).drop(columns="arm")
+
+
+def paired_arms(pairs: Iterable[Pair], protocol: str, arms: Sequence[Arm]) -> "pd.DataFrame":
+    """`paired_study` for several arms on the same pairs. Rows are ordered by arm and pair."""
+    import pandas as pd
+
+    rules = protocol_named(protocol)
+    for arm in arms:  # a wrong name or parameter fails before any work is done
+        if arm.method is not None:
+            FILTERS[arm.method].settings(arm.parameters)
+        if arm.advisor is not None:
+            ADVISORS[arm.advisor].settings(arm.advisor_parameters)
+    blank: dict[str, Any] = {"arm": 0, "pair": 0, "rhythm": "", "excluded": "", "no_snr": ""}
+    blank |= dict.fromkeys(SCORES, math.nan) | {"negligible_artefact": False, "negligible_residual": False}
+    if any(arm.advisor for arm in arms):
+        blank |= {f"advice_{stage}": "" for stage in STAGES} | {f"probability_{stage}": math.nan for stage in STAGES}
+    rows = []
+    for number, pair in enumerate(pairs):
+        reason = _unusable(pair, rules)
+        ready = None if reason else _prepared(pair, rules)
+        for position, arm in enumerate(arms):
+            row = blank | {"arm": position, "pair": number, "rhythm": pair.rhythm, "excluded": reason}
+            if ready is not None:
+                traces = _treated(ready, rules, arm)
+                row |= traces.scores | {f"advice_{stage}": advice.decision for stage, advice in traces.advice.items()}
+                row |= {
+                    f"probability_{s}": a.probability for s, a in traces.advice.items() if a.probability is not None
+                }
+            rows.append(row)
+    return pd.DataFrame(sorted(rows, key=lambda row: row["arm"]), columns=list(blank))
+
+
+def pair_traces(pair: Pair, protocol: str, arm: Arm) -> PairTraces:
+    """One pair's signals, advice and scores, exactly as the study makes them."""
+    rules = protocol_named(protocol)
+    if reason := _unusable(pair, rules):
+        raise ValueError(f"This pair cannot be scored: {reason}.")
+    return _treated(_prepared(pair, rules), rules, arm)
+
+
+def _unusable(pair: Pair, rules: Protocol) -> str:
+    if pair.rhythm not in RHYTHMS:
+        raise ValueError(f"There is no rhythm {pair.rhythm!r}. Choose from: {', '.join(RHYTHMS)}.")
+    for name, values, seconds in (
+        ("corrupted", pair.corrupted, rules.corrupted_s),
+        ("clean", pair.clean, rules.clean_s),
+    ):
+        # Resampling from a low rate may leave a few samples more or fewer.
+        if np.ndim(values) != 1 or abs(len(values) - seconds * ANALYSIS_FS) > 5:
+            raise ValueError(
+                f"This protocol's {name} interval is {seconds:g} s at {ANALYSIS_FS:g} Hz, or "
+                f"{seconds * ANALYSIS_FS:.0f} samples, not of shape {np.shape(values)}. Resample it and cut it."
+            )
+    if not (np.isfinite(pair.corrupted).all() and np.isfinite(pair.clean).all()):
+        return "the ECG has a gap"
+    return "" if len(pair.compressions) else "the compressions are not marked one by one"
+
+
+def _fitted(values: ArrayLike, seconds: float) -> Array:
+    samples, count = np.asarray(values, dtype=float), round(seconds * ANALYSIS_FS)
+    return np.pad(samples, (0, max(0, count - len(samples))), mode="edge")[:count]
+
+
+def _prepared(pair: Pair, rules: Protocol) -> PairTraces:
+    """What is the same in every arm."""
+    mixed = band_passed_alone(_fitted(pair.corrupted, rules.corrupted_s), rules.band_hz)
+    clean = band_passed_alone(_fitted(pair.clean, rules.clean_s), rules.band_hz)
+    if any(len(values) != len(pair.corrupted) for values in pair.references.values()):
+        raise ValueError("Each reference must have as many samples as the corrupted interval. Resample it and cut it.")
+    references = {kind: _fitted(values, rules.corrupted_s) for kind, values in pair.references.items()}
+    instants, lead_in_s = np.asarray(pair.compressions, dtype=float), rules.corrupted_s - rules.clean_s
+    if not ((instants >= 0) & (instants < rules.corrupted_s)).any():
+        raise ValueError("The compressions all lie outside the corrupted interval. Count them from its first sample.")
+    kind = RHYTHMS[pair.rhythm].rhythm_class
+    estimate = estimate_snr_db(mixed[-len(clean) :], clean)
+    no_snr = ""
+    if kind == ASY and not rules.snr_for_asystole:
+        no_snr = "asystole"
+    elif math.isnan(estimate):
+        no_snr = "the clean ECG is flat"
+    elif kind == NASY and rules.equal_qrs_counts and not _equal_qrs_counts(mixed, clean):
+        no_snr = "unequal QRS counts"
+    scores: dict[str, Any] = dict.fromkeys(SCORES, math.nan) | {"no_snr": no_snr}
+    scores["compression_fraction"] = compression_fraction(instants, lead_in_s, rules.corrupted_s)
+    if not no_snr:
+        baseline = estimate_snr_db(*np.array_split(clean, 2))
+        scores["baseline_snr_db"] = baseline if baseline < math.inf else math.nan
+        scores["negligible_artefact"] = estimate == math.inf
+        scores["snr_in_db"] = NEGLIGIBLE_DB if estimate == math.inf else estimate
+    return PairTraces(clean, mixed, mixed, instants, references, lead_in_s, {}, scores)
+
+
+def _equal_qrs_counts(mixed: Array, clean: Array) -> bool:
+    """Complexes under compressions are found by their likeness to the clean ones, the same way in every arm."""
+    from scipy.signal import find_peaks
+
+    from cprsignal.measures import find_qrs
+
+    beats = np.rint(find_qrs(clean, ANALYSIS_FS) * ANALYSIS_FS).astype(int)
+    half = round(0.12 * ANALYSIS_FS)
+    steep_clean, steep_mixed = (np.pad(band_passed_alone(x, QRS_BAND_HZ), half) for x in (clean, mixed[-len(clean) :]))
+    if not len(beats):
+        return False
+    shape = max((steep_clean[beat : beat + 2 * half + 1] for beat in beats), key=lambda wave: wave @ wave)
+    counts = [
+        len(find_peaks(np.correlate(x, shape) / (shape @ shape), height=0.55, distance=0.25 * ANALYSIS_FS)[0])
+        for x in (steep_clean, steep_mixed)
+    ]
+    return counts[0] == counts[1]
+
+
+def _treated(ready: PairTraces, rules: Protocol, arm: Arm) -> PairTraces:
+    def filtered(values: Array) -> Array:
+        if arm.method is None:
+            return values
+        return suppress(values, ANALYSIS_FS, ready.compressions, arm.method, ready.references, **arm.parameters)
+
+    output, lead_in, scores = filtered(ready.mixed), len(ready.mixed) - len(ready.clean), dict(ready.scores)
+    if rules.snr_after_filtering and not scores["no_snr"]:
+        # Under the same instants and references, so that the filter takes as much of the ECG from both intervals.
+        alike = filtered(np.pad(ready.clean, (lead_in, 0), mode="reflect"))
+        estimate = estimate_snr_db(output[lead_in:], alike[lead_in:])
+        scores["negligible_residual"] = estimate == math.inf
+        scores["snr_out_db"] = estimate if estimate < math.inf else math.nan
+        if not scores["negligible_artefact"]:
+            scores["delta_snr_db"] = scores["snr_out_db"] - scores["snr_in_db"]
+    advice = {}
+    if arm.advisor is not None:
+        instants = ready.compressions[ready.compressions >= ready.scored_from_s] - ready.scored_from_s
+        inputs = ((ready.clean, np.empty(0)), (ready.mixed[lead_in:], instants), (output[lead_in:], instants))
+        for stage, (values, at) in zip(STAGES, inputs, strict=True):
+            advice[stage] = advise(values, ANALYSIS_FS, arm.advisor, at, **arm.advisor_parameters)
+    return ready._replace(filtered=output, advice=advice, scores=scores)

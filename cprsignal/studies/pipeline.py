@@ -1,0 +1,250 @@
+"""The pipeline of Jekova et al. along a whole episode: filter under compressions, advise "stop" or "continue", and
+confirm on clean ECG in the pause. The paper gives the stages; their timing and the scoring are ours.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cprsignal.advisors import ADVISORS, INCONCLUSIVE, NO_SHOCK, SHOCK, advise
+from cprsignal.compressions import find_compressions, series
+from cprsignal.compressions.detection import KINDS
+from cprsignal.compressions.timing import Span
+from cprsignal.filters import FILTERS, Cpr, suppress
+from cprsignal.filters.base import one_signal
+from cprsignal.labels import RHYTHMS
+from cprsignal.methods import Value
+from cprsignal.recording import Mark
+from cprsignal.signals import ANALYSIS_FS, MIXTURE_BAND_HZ, PAUSE_S, Array, resample, stretches
+from cprsignal.studies.paired import band_passed_alone
+from cprsignal.studies.pairs import AFTER_SHOCK_S
+from cprsignal.studies.underlying import SLACK_S, Labelled, infer_rhythms, joined, overlap_s, rhythm_labels, spans_of
+
+STOP, CONTINUE, WAIT = "stop", "continue", "wait"
+WINDOW_S = 14.4  # the three windows of `vote`
+STEP_S = 2.0
+LEAD_IN_S = 4.0  # filtered before the window, for an adaptive filter to settle
+SETTLE_S = 0.6  # from the last compression to clean ECG
+LEAST_VF_S = 8.0  # of advice under compressions, for a stretch of VF to be scored
+CONFIRM_S = 20.0  # a pause's advice this soon after a "stop" is its confirmation
+FIBRILLATION = ("VF", "VFL")
+
+
+class Step(NamedTuple):
+    """The advice from `start_s` to `end_s`, made of the ECG from `analysed_from_s` to `start_s` and nothing later.
+
+    Under compressions `decision` is "stop" or "continue", and in a pause "shock" or "no-shock". Either may be
+    "inconclusive", or "wait" while there is too little ECG to judge.
+    """
+
+    start_s: float
+    end_s: float
+    compressions: bool
+    decision: str
+    analysed_from_s: float
+    probability: float | None = None
+    reason: str = ""
+
+
+def stop_or_continue(
+    ecg: ArrayLike,
+    fs: float,
+    compressions: ArrayLike | None,
+    method: str | None = "comb",
+    advisor: str = "vote",
+    *,
+    references: Mapping[str, ArrayLike] | None = None,
+    shocks: ArrayLike = (),
+    parameters: Mapping[str, Value] | None = None,
+    advisor_parameters: Mapping[str, Value] | None = None,
+    window_s: float = WINDOW_S,
+    step_s: float = STEP_S,
+) -> list[Step]:
+    """Advice every `step_s` on the last `window_s` of raw ECG in mV. Times are seconds from `ecg[0]`.
+
+    With `compressions=None` they are detected in the best of the `references`. Each window is band-passed and
+    filtered by itself, so that not even a two-sided filter sees the future. No window reaches back past a gap or a
+    shock, nor, in a pause, into the compressions.
+    """
+    values = one_signal(ecg, "The ECG")
+    cpr = Cpr.checked(fs, np.isfinite(values), compressions, references)
+    settings = {} if method is None else FILTERS[method].settings(parameters)
+    advisor_settings, least_s = ADVISORS[advisor].settings(advisor_parameters), ADVISORS[advisor].least_s
+    if not least_s <= window_s < math.inf or not 0.1 <= step_s < math.inf:
+        raise ValueError(
+            f"window_s must be at least the {least_s:g} s that {advisor} needs, and step_s at least 0.1 s."
+        )
+    if compressions is None and not cpr.references:
+        raise ValueError("Give the compressions ([] if there are none), or a reference to detect them in.")
+    marked = cpr.compressions
+    for kind in (kind for kind in KINDS if compressions is None and kind in cpr.references):
+        marked = marked if len(marked) else find_compressions(cpr.references[kind], fs, kind)
+    instants = np.concatenate([np.empty(0), *series(marked)])
+    values = _without_brief_gaps(resample(values, fs))
+    aligned = {kind: resample(reference, fs) for kind, reference in cpr.references.items()}
+    for shock in np.asarray(shocks, dtype=float):
+        values[max(0, round(shock * ANALYSIS_FS)) : max(0, round((shock + AFTER_SHOCK_S) * ANALYSIS_FS))] = np.nan
+    unbroken_since = np.maximum.accumulate(np.where(np.isfinite(values), 0, np.arange(1, len(values) + 1)))
+
+    def step(now: float) -> Step:
+        stop, until = round(now * ANALYSIS_FS), min(now + step_s, len(values) / ANALYSIS_FS)
+        past = instants[: np.searchsorted(instants, stop / ANALYSIS_FS)]
+        pressing = bool(len(past) and now - past[-1] <= PAUSE_S)
+        earliest = int(unbroken_since[stop - 1])
+        if len(past) and not pressing:
+            earliest = max(earliest, round((past[-1] + SETTLE_S) * ANALYSIS_FS))
+        start = max(earliest, stop - round(window_s * ANALYSIS_FS))
+        if stop - start < round(least_s * ANALYSIS_FS):
+            return Step(now, until, pressing, WAIT, now, reason=f"{advisor} needs {least_s:g} s of unbroken ECG.")
+        first = max(earliest, start - round(LEAD_IN_S * ANALYSIS_FS))
+        signal = band_passed_alone(values[first:stop], MIXTURE_BAND_HZ)
+        if pressing and method is not None:
+            beside = {kind: reference[first:stop] for kind, reference in aligned.items()}
+            signal = suppress(signal, ANALYSIS_FS, _since(past, first), method, beside, **settings)
+        advice = advise(signal[start - first :], ANALYSIS_FS, advisor, _since(past, start), **advisor_settings)
+        decision = {SHOCK: STOP, NO_SHOCK: CONTINUE}.get(advice.decision, INCONCLUSIVE) if pressing else advice.decision
+        return Step(now, until, pressing, decision, start / ANALYSIS_FS, advice.probability, advice.reason)
+
+    return [step(number * step_s) for number in range(1, math.ceil(len(values) / ANALYSIS_FS / step_s))]
+
+
+def _since(instants: Array, sample: int) -> Array:
+    return instants[instants >= sample / ANALYSIS_FS] - sample / ANALYSIS_FS
+
+
+def _without_brief_gaps(values: Array) -> Array:
+    """A copy in which a few lost samples are interpolated: each would otherwise cost a whole window of waiting."""
+    values = values.copy()
+    for start, stop in stretches(~np.isfinite(values)):
+        if start > 0 and stop < len(values) and stop - start <= 0.04 * ANALYSIS_FS:
+            values[start - 1 : stop + 1] = np.linspace(values[start - 1], values[stop], stop - start + 2)
+    return values
+
+
+def timeline_spans(timeline: Sequence[Step]) -> list[tuple[float, float, str]]:
+    """The timeline for drawing: (start_s, end_s, decision), with like neighbours joined."""
+    runs = (list(run) for _, run in groupby(timeline, lambda step: step.decision))
+    return [(run[0].start_s, run[-1].end_s, run[0].decision) for run in runs]
+
+
+class Fibrillation(NamedTuple):
+    """A stretch of VF that had compressions over it. `stop_s` is None if it was missed.
+
+    `delay_s` is known only where the labels show the VF set in under compressions, with no "stop" already standing.
+    """
+
+    start_s: float
+    end_s: float
+    stop_s: float | None
+    delay_s: float | None
+
+
+class Stop(NamedTuple):
+    """An unbroken run of "stop". `verdict` is "right", "needless" or "unknown" where the labels do not say.
+
+    `confirmed` is whether the next pause advised a shock, and None if no pause gave advice soon after.
+    """
+
+    start_s: float
+    end_s: float
+    verdict: str
+    confirmed: bool | None
+
+
+@dataclass(frozen=True)
+class PipelineScore:
+    fibrillations: list[Fibrillation]
+    too_brief: int  # stretches of VF with too little advice under compressions to score, caught or not
+    stops: list[Stop]
+    non_shockable_s: float  # of advice under compressions on a non-shockable rhythm: the time open to needless stops
+    needless_s: float  # the part of it that said "stop"
+    inconclusive_s: float  # under compressions, whatever the rhythm
+
+    @property
+    def missed_vf(self) -> int:
+        return sum(vf.stop_s is None for vf in self.fibrillations)
+
+    @property
+    def needless_stops(self) -> int:
+        return sum(stop.verdict == "needless" for stop in self.stops)
+
+    @property
+    def delays_s(self) -> list[float]:
+        return [vf.delay_s for vf in self.fibrillations if vf.delay_s is not None]
+
+
+def score_timeline(timeline: Sequence[Step], marks: Sequence[Mark]) -> PipelineScore:
+    """A timeline against the marks, on the timeline's clock. Unlabelled compressions get `infer_rhythms`.
+
+    Flutter counts as VF. VT, whose label gives no rate, is scored neither way, nor is what is marked as excluded.
+    """
+    labels = rhythm_labels([*marks, *infer_rhythms(marks)])
+    excluded = spans_of(marks, "excluded")
+    steps = [step for step in timeline if not overlap_s(excluded, step.analysed_from_s, step.end_s)]
+    advised = [step for step in steps if step.compressions and step.decision != WAIT]
+    vf = joined(label[:2] for label in labels if label.label in FIBRILLATION)
+    settled = {name for name, rhythm in RHYTHMS.items() if rhythm.rhythm_class and name not in FIBRILLATION}
+    calm = joined(label[:2] for label in labels if label.label in settled)
+    other = joined(label[:2] for label in labels if label.label not in settled)
+    # A window that still holds some VF or VT is no fair test of specificity.
+    non_shockable = {
+        step
+        for step in advised
+        if _holds(calm, step.start_s) and not overlap_s(other, step.analysed_from_s, step.start_s)
+    }
+
+    fibrillations, too_brief = [], 0
+    for start, end in _split(vf, [at for at, _ in spans_of(marks, "shock")]):
+        # Waiting counts as time too: VF that the pipeline never got to judge is missed.
+        own = [step for step in steps if step.compressions and start < step.start_s <= end]
+        if sum(step.end_s - step.start_s for step in own) < LEAST_VF_S - SLACK_S:
+            too_brief += bool(own)
+            continue
+        stop_s = next((step.start_s for step in own if step.decision == STOP), None)
+        timed = stop_s is not None and _sets_in_under_compressions(start, labels, steps)
+        fibrillations.append(Fibrillation(start, end, stop_s, stop_s - start if timed and stop_s else None))
+
+    stops, scored = [], set(steps)
+    for stopping, group in groupby(timeline, lambda step: step.decision == STOP and step in scored):
+        run = list(group)
+        if stopping:
+            # The rescuer would have stopped at the first of them, so that one decides.
+            right = overlap_s(vf, run[0].analysed_from_s, run[0].start_s) > 0
+            verdict = "right" if right else "needless" if run[0] in non_shockable else "unknown"
+            stops.append(Stop(run[0].start_s, run[-1].end_s, verdict, _confirmed(timeline, run[-1].end_s)))
+    return PipelineScore(
+        fibrillations,
+        too_brief,
+        stops,
+        non_shockable_s=sum(step.end_s - step.start_s for step in non_shockable),
+        needless_s=sum(step.end_s - step.start_s for step in non_shockable if step.decision == STOP),
+        inconclusive_s=sum(step.end_s - step.start_s for step in advised if step.decision == INCONCLUSIVE),
+    )
+
+
+def _holds(spans: list[Span], at: float) -> bool:
+    return any(start < at <= end for start, end in spans)
+
+
+def _split(spans: list[Span], cuts: list[float]) -> list[Span]:
+    """VF that outlasts a shock has to be found anew."""
+    edges = ([start, *sorted(at for at in cuts if start < at < end), end] for start, end in spans)
+    return [(cut[index], cut[index + 1]) for cut in edges for index in range(len(cut) - 1)]
+
+
+def _sets_in_under_compressions(onset_s: float, labels: list[Labelled], steps: list[Step]) -> bool:
+    sure = [label for label in labels if label.basis != "inherited" and label.label != "unsure"]
+    ends = any(label.label not in FIBRILLATION and abs(label.end_s - onset_s) <= 0.5 for label in sure)
+    starts = any(label.label in FIBRILLATION and label.start_s == onset_s for label in sure)
+    standing = next((step for step in steps if step.start_s <= onset_s < step.end_s), None)
+    return ends and starts and standing is not None and standing.compressions and standing.decision != STOP
+
+
+def _confirmed(timeline: Sequence[Step], since_s: float) -> bool | None:
+    soon = (step.decision for step in timeline if since_s <= step.start_s + SLACK_S <= since_s + CONFIRM_S)
+    return next((decision == SHOCK for decision in soon if decision in (SHOCK, NO_SHOCK)), None)

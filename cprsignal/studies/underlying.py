@@ -1,0 +1,101 @@
+"""The rhythm under compressions, which cannot be seen: it is inferred from the pauses beside it."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from cprsignal.compressions.timing import Span, periods
+from cprsignal.recording import Mark
+
+INHERIT_S = 10.0  # Jekova et al.
+BRACKET_S = 300.0  # ours: beyond two cycles of CPR and some slack, a rhythm may have come and gone
+ADJACENT_S = 3.0  # annotators stop a label a little short of the compressions, or a little way into them
+INFERRED = ("inherited", "bracketed")
+SLACK_S = 0.05  # labels this close touch
+
+
+class Labelled(NamedTuple):
+    start_s: float
+    end_s: float
+    label: str
+    basis: str
+
+
+def rhythm_labels(marks: Iterable[Mark]) -> list[Labelled]:
+    """The rhythm marks in order of time."""
+    rhythms = (mark for mark in marks if mark.kind == "rhythm" and mark.label)
+    return sorted(
+        Labelled(mark.start_s, mark.end_s, mark.label, mark.basis) for mark in rhythms if mark.end_s is not None
+    )
+
+
+def spans_of(marks: Iterable[Mark], *kinds: str) -> list[Span]:
+    """Where the marks of these kinds lie. A point is a span of no length."""
+    return [(mark.start_s, mark.start_s if mark.end_s is None else mark.end_s) for mark in marks if mark.kind in kinds]
+
+
+def joined(spans: Iterable[Span], bridge_s: float = SLACK_S) -> list[Span]:
+    """The spans in order, made one wherever they are at most `bridge_s` apart."""
+    result: list[Span] = []
+    for start, end in sorted(spans):
+        if result and start - result[-1][1] <= bridge_s:
+            result[-1] = (result[-1][0], max(end, result[-1][1]))
+        else:
+            result.append((start, end))
+    return result
+
+
+def overlap_s(spans: Iterable[Span], start: float, end: float) -> float:
+    """The seconds between start and end that lie in any of the spans."""
+    return sum(max(0.0, min(stop, end) - max(first, start)) for first, stop in joined(spans))
+
+
+def under_compressions(marks: Sequence[Mark]) -> list[Span]:
+    """The marked compression periods, joined with those that the compression marks form."""
+    instants = [mark.start_s for mark in marks if mark.kind == "compression"]
+    return joined(periods(instants) + spans_of(marks, "compression-period"))
+
+
+def infer_rhythms(marks: Sequence[Mark], inherit_s: float = INHERIT_S, bracket_s: float = BRACKET_S) -> list[Mark]:
+    """New rhythm marks for compressions that have none, from the labelled pauses on either side.
+
+    "bracketed": both pauses agree, at most `bracket_s` apart, with no shock or return of circulation between them.
+    "inherited": otherwise, the `inherit_s` of compressions next to a pause, up to any shock. Time that two different
+    rhythms would inherit stays unlabelled. Unsure and inferred labels are never passed on.
+    """
+    labels, pressed = rhythm_labels(marks), under_compressions(marks)
+    events = [start for start, _ in spans_of(marks, "shock", "rosc", "end")]
+    bouts = joined(pressed, INHERIT_S)  # pauses for breaths do not break a bout of CPR
+    known = joined((label.start_s, label.end_s) for label in labels)
+    sources = [label for label in labels if label.label != "unsure" and label.basis not in INFERRED]
+    inferred = []
+    for (_, start), (end, _) in pairwise([(-1e12, -1e12), *known, (1e12, 1e12)]):
+        inside = [span for span in pressed if min(span[1], end) - max(span[0], start) > SLACK_S]
+        if not inside:
+            continue
+        first, last = inside[0][0], inside[-1][1]
+        before = _only(
+            s for s in sources if s.end_s == start and s.start_s < first and abs(first - start) <= ADJACENT_S
+        )
+        after = _only(s for s in sources if s.start_s == end and s.end_s > last and abs(last - end) <= ADJACENT_S)
+        between = [at for at in events if start - SLACK_S <= at <= end + SLACK_S]
+        bout_end = next(stop for begin, stop in bouts if stop >= inside[0][1])
+        bout_start = next(begin for begin, stop in bouts if stop >= last)
+        if before and before == after and not between and end - start <= bracket_s and bout_end >= last:
+            inferred.append(Mark("rhythm", start, end, before, "bracketed"))
+            continue
+        until = min(first + inherit_s, bout_end, end, *between) if before else start
+        since = max(last - inherit_s, bout_start, start, *between) if after else end
+        if until > since:
+            until, since = (since, since) if before == after else (since, until)
+        inferred += [
+            Mark("rhythm", begin, stop, label, "inherited")
+            for begin, stop, label in ((start, until, before), (since, end, after))
+            if label and overlap_s(inside, begin, stop) > SLACK_S
+        ]
+    return inferred
+
+
+def _only(labels: Iterable[Labelled]) -> str:
+    names = {label.label for label in labels}
+    return names.pop() if len(names) == 1 else ""
