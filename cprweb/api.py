@@ -5,6 +5,7 @@ from django.http import HttpRequest, HttpResponse
 from ninja import NinjaAPI, Swagger
 from ninja.security import HttpBearer, django_auth
 
+from apps.workflows.originals import DiskFull
 from cprsignal.version import __version__
 
 
@@ -35,3 +36,8 @@ def refuse_input(request: HttpRequest, error: ValidationError) -> HttpResponse:
 @api.exception_handler(PermissionDenied)
 def refuse_role(request: HttpRequest, error: PermissionDenied) -> HttpResponse:
     return api.create_response(request, {"detail": str(error) or "Your role does not allow this."}, status=403)
+
+
+@api.exception_handler(DiskFull)
+def refuse_for_room(request: HttpRequest, error: DiskFull) -> HttpResponse:
+    return api.create_response(request, {"detail": str(error)}, status=507)

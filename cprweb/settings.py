@@ -118,6 +118,14 @@ if os.environ.get("CPRWEB_S3_BUCKET"):
         },
     }
 
+FILE_UPLOAD_HANDLERS = [
+    "apps.workflows.receiving.SpoolingHandler",  # applies the limits of uploads
+    "django.core.files.uploadhandler.MemoryFileUploadHandler",
+    "django.core.files.uploadhandler.TemporaryFileUploadHandler",
+]
+DATA_UPLOAD_MAX_NUMBER_FILES = 21_000
+DATA_UPLOAD_MAX_MEMORY_SIZE = 2**23  # of a form's fields: an upload lists the path of each file
+
 AUTHENTICATION_BACKENDS = ["axes.backends.AxesStandaloneBackend", "django.contrib.auth.backends.ModelBackend"]
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}

@@ -13,7 +13,7 @@ import numpy as np
 
 from apps import storage
 from apps.episodes.models import Channel, Episode
-from cprsignal import recording
+from cprsignal import quality, recording
 from cprsignal.signals import ANALYSIS_FS, Array, resample
 
 BLOCK = 2**16
@@ -48,6 +48,7 @@ def store_channel(episode: Episode, position: int, signal: recording.Channel) ->
         start_s=signal.start_s,
         length=len(values),
         sha256=hashlib.sha256(values.data).hexdigest(),
+        **vars(quality.assess(signal)),
     )
     rows = values
     for level in range(_top_level(len(values)) + 1):

@@ -1,3 +1,4 @@
 from ninja import Router
 
 router = Router(tags=["episodes"])
+router.add_router("", "apps.episodes.api.episodes.router")

@@ -1,3 +1,5 @@
 from ninja import Router
 
 router = Router(tags=["workflows"])
+router.add_router("", "apps.workflows.api.uploads.router")
+router.add_router("", "apps.workflows.api.episode_files.router")

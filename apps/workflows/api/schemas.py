@@ -1,0 +1,38 @@
+"""What the routes of uploads and of episodes share."""
+
+import json
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from ninja import Field, Schema
+
+HINTS = 'JSON for what the files do not say, such as {"fs": 250, "units": {"ecg": "uV"}}.'
+
+
+def parsed_hints(text: str) -> dict[str, Any]:
+    try:
+        hints = json.loads(text or "{}", parse_constant=str)
+    except ValueError:
+        hints = None
+    if not isinstance(hints, dict):
+        raise ValidationError(f"hints must be a JSON object: {HINTS}")
+    return hints
+
+
+class StatementIn(Schema):
+    site: str = Field("", description="The site's slug, for a manager of several.")
+    rhythm: str = Field("", description="The rhythm of the whole recording. ASY makes compressions a CPR record.")
+    hints: str = Field("", description=HINTS)
+    simulated: bool = False
+
+    def statement(self) -> dict[str, Any]:
+        return {"rhythm": self.rhythm, "hints": parsed_hints(self.hints), "simulated": self.simulated}
+
+
+class QuestionOut(Schema):
+    id: str
+    text: str
+    choices: list[list[str]] = Field(description="[value, label] pairs.")
+    free: bool = Field(description="An answer other than the choices may be given.")
+    remember: bool = Field(description="The answer can be remembered for files of this shape.")
+    example: str

@@ -1,0 +1,80 @@
+"""An episode as files to take away: its signals and labels in an open format, or its originals."""
+
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import IO, Literal
+
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.core.files.storage import default_storage
+
+import cprsignal
+from apps.accounts import audit
+from apps.accounts.access import require_change
+from apps.annotations.layers import Reference, reference_of
+from apps.annotations.models import labelled_episodes
+from apps.episodes.models import Episode, Original
+from apps.episodes.signals import load_channels
+from apps.jobs.models import Status
+from apps.workflows import originals
+
+Format = Literal["wfdb", "edf", "csv"]
+FORMATS = {"wfdb": "WFDB", "edf": "EDF+", "csv": "CSV"}
+
+
+def export_episode(*, user: User, episode: Episode, format: Format) -> IO[bytes]:
+    """A zip of the signals and the reference labels. Someone who annotates the episode blind gets no labels."""
+    if episode.status != Status.DONE:
+        raise ValidationError(f"This episode is {episode.status}. It can be exported once it is done.")
+    labelled = labelled_episodes(user).filter(pk=episode.pk).exists()
+    reference = reference_of(episode) if labelled else Reference([], automatic=False)
+    recording = cprsignal.Recording(load_channels(episode), reference.marks, device=episode.device)
+    with originals.telling_a_full_disk(), originals.scratch(episode) as folder:
+        try:
+            paths = cprsignal.write(recording, folder, format=format, name=f"episode-{episode.pk}")
+        except ValueError as error:
+            raise ValidationError(f"This episode cannot be written as {FORMATS[format]}. {error}") from None
+        file = tempfile.TemporaryFile(dir=folder.parents[1])  # noqa: SIM115 (the response closes it)
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for path in paths:
+                archive.write(path, path.name)
+            archive.writestr("README.txt", _about(episode, reference))
+    audit.record(user, "export", episode, [episode.site_id], format=format)
+    file.seek(0)
+    return file
+
+
+def _about(episode: Episode, reference: Reference) -> str:
+    lines = [
+        f"Episode {episode.pk}, exported by cprweb {cprsignal.__version__}. Times are seconds on the episode's clock.",
+        "This recording is simulated. It is no patient's." if episode.simulated else "",
+        "The compressions were found automatically." if reference.automatic else "",
+        f"Source: {episode.credit}." if episode.credit else "",
+    ]
+    return "".join(f"{line}\n" for line in lines if line)
+
+
+def export_originals(*, user: User, episode: Episode) -> IO[bytes]:
+    """A zip of the files as they were uploaded. It is the one place where their names appear."""
+    require_change(user, episode, "the managers of the episode's own site")
+    if not labelled_episodes(user).filter(pk=episode.pk).exists():
+        raise PermissionDenied("You annotate this episode blind, and its files hold labels.")
+    named = originals.named_originals(episode)
+    tables = episode.originals.filter(kind=Original.Kind.ANNOTATIONS).order_by("pk")
+    named += [(f"added annotations/table-{number}", table) for number, table in enumerate(tables, 1)]
+    if not named:
+        raise ValidationError("No originals are kept for this episode.")
+    with originals.telling_a_full_disk(), originals.scratch(episode) as folder:
+        file = tempfile.TemporaryFile(dir=Path(folder).parents[1])  # noqa: SIM115
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, original in named:
+                with (
+                    default_storage.open(original.stored_as) as stored,
+                    archive.open(name, "w", force_zip64=True) as to,
+                ):
+                    shutil.copyfileobj(stored, to)
+    audit.record(user, "export", episode, [episode.site_id], format="originals")
+    file.seek(0)
+    return file

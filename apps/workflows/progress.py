@@ -1,0 +1,28 @@
+"""How far an upload has come, from the statuses of its cases."""
+
+from django.db.models import Count, Q, QuerySet
+
+from apps.episodes.models import Upload
+from apps.jobs.models import Status
+
+
+def with_tallies(uploads: QuerySet[Upload]) -> QuerySet[Upload]:
+    """Newest first, with what `tally` reads."""
+    counts = {status.name: Count("cases", filter=Q(cases__episode__status=status)) for status in Status}
+    return uploads.select_related("site", "created_by").annotate(**counts).order_by("-pk")
+
+
+def tally(upload: Upload) -> dict[str, int]:
+    """The number of cases with each status that any has."""
+    return {status.value: count for status in Status if (count := getattr(upload, status.name))}
+
+
+def overall_status(upload: Upload) -> str:
+    """Running while any case is. After that, failed or cancelled only if no case came in."""
+    if upload.status != Status.DONE:
+        return upload.status
+    counts = tally(upload)
+    if Status.QUEUED in counts or Status.RUNNING in counts:
+        return Status.RUNNING
+    outcomes = (Status.NEEDS_INPUT, Status.DONE, Status.FAILED, Status.CANCELLED)
+    return next((status for status in outcomes if status in counts), Status.DONE)

@@ -1,0 +1,72 @@
+"""Where a signal cannot be trusted: gaps, clipping and flat lines, as [start, end] in seconds. The rules are ours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cprsignal.recording import Channel
+from cprsignal.signals import Array
+
+Spans = list[list[float]]
+
+FLAT_S = 2.0  # even asystole moves by a count or so in this time
+PLATEAU_S = 0.02  # a smooth peak can hold one value for less
+RAIL_SHARE = 0.002  # of the range: how near an extreme a plateau must lie
+JOIN_S = 0.5
+MOST_SPANS = 5000  # of each kind, as they are kept in a row
+
+
+@dataclass(frozen=True)
+class Quality:
+    gaps: Spans
+    clipped: Spans
+    flat: Spans
+
+
+def assess(channel: Channel) -> Quality:
+    """Clipping is looked for in ECGs only, because a depth rests at its extreme between compressions."""
+    values = channel.values
+    starts, stops = _runs(values[1:] == values[:-1])
+    stops = stops + 1  # n equal neighbours are n + 1 samples
+    flat = stops - starts >= FLAT_S * channel.fs
+    clipped = _at_a_rail(values, starts, stops, channel.fs) if channel.kind == "ecg" else np.zeros_like(flat)
+    return Quality(
+        gaps=_spans(channel, *_runs(~np.isfinite(values)), join_s=0),
+        clipped=_spans(channel, starts[clipped], stops[clipped], JOIN_S),
+        flat=_spans(channel, starts[flat], stops[flat], join_s=0),
+    )
+
+
+def _runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """`signals.stretches` as arrays: a day of ECG has millions of runs."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _at_a_rail(values: Array, starts: NDArray[np.intp], stops: NDArray[np.intp], fs: float) -> NDArray[np.bool_]:
+    """Plateaus at the signal's extremes. A quiet baseline can be an extreme too, so a rail lies far from the median."""
+    present = values[np.isfinite(values)]
+    if not len(present):
+        return np.zeros(len(starts), dtype=bool)
+    low, high, middle = present.min(), present.max(), np.median(present)
+    steps = np.abs(np.diff(present))
+    step = steps[steps > 0].min(initial=np.inf)
+    level = values[starts]
+    extreme = np.minimum(level - low, high - level) <= RAIL_SHARE * (high - low)
+    # Coarse steps, as in a small signal, make plateaus of ordinary peaks.
+    far = np.abs(level - middle) > max(0.2 * (high - low), min(30 * step, 0.25))
+    return extreme & far & (stops - starts >= max(PLATEAU_S * fs, 3))
+
+
+def _spans(channel: Channel, starts: NDArray[np.intp], stops: NDArray[np.intp], join_s: float) -> Spans:
+    """Runs in seconds. Where there are too many, the nearest are joined, so that nothing goes unflagged."""
+    if not len(starts):
+        return []
+    between = starts[1:] - stops[:-1]
+    least = join_s * channel.fs
+    if len(between) >= MOST_SPANS:
+        least = max(least, np.sort(between)[-MOST_SPANS])
+    apart = between > least
+    edges = np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
+    return (channel.start_s + edges / channel.fs).round(6).tolist()
