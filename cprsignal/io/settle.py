@@ -12,7 +12,7 @@ from cprsignal.io.draft import Draft, Trace
 from cprsignal.io.errors import NeedsInput, Question, ReadError
 from cprsignal.io.hints import CONFIRMED, Hints
 from cprsignal.io.names import understand
-from cprsignal.io.timing import DAY_S, seconds_of_day
+from cprsignal.io.timing import DAY_S, TIME_UNITS, seconds_of_day
 from cprsignal.io.units import BASE_OF_KIND, COUNTS, Unit, unit_words
 from cprsignal.recording import CHANNEL_KINDS, Channel, Mark, Recording
 from cprsignal.signals import Array
@@ -20,7 +20,6 @@ from cprsignal.signals import Array
 # Peak to peak over 2 s. Asystole's noise lies above the first, the largest compression artefact below the second.
 PLAUSIBLE_MV = (0.012, 25.0)
 _VOLTS = (("mV", "millivolts (mV)"), ("uV", "microvolts (µV)"), ("V", "volts (V)"))
-_TIME_UNITS = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers"), ("min", "minutes"))
 _PREVIEW_POINTS = 1500
 
 
@@ -307,7 +306,7 @@ def _within(marks: list[Mark], draft: Draft, span: tuple[float, float], notices:
     latest = max(mark.end_s or mark.start_s for mark in marks)
     if not draft.mark_unit and (outside == len(marks) or latest > 2 * span[1] + 10):
         text = "Read as seconds, the annotations lie outside the recording. Which unit are their times in?"
-        raise needs_input([Question("units", "marks", text, _TIME_UNITS)], [draft])
+        raise needs_input([Question("units", "marks", text, TIME_UNITS)], [draft])
     if outside == len(marks) and not draft.traces and len(marks) > 1:
         raise ReadError(
             f"Every annotation lies outside the recording, which runs from {span[0]:g} s to {span[1]:g} s. "

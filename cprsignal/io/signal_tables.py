@@ -12,13 +12,12 @@ from cprsignal.io.events import close_intervals, left_out, mark_from_text, rhyth
 from cprsignal.io.hints import Hints
 from cprsignal.io.names import Name
 from cprsignal.io.tables import Table
-from cprsignal.io.timing import Grid, find_grid, in_seconds
+from cprsignal.io.timing import UNEVEN, Grid, find_grid, in_seconds
 from cprsignal.io.units import SAMPLES, Unit
 from cprsignal.recording import CHANNEL_KINDS, Mark
 from cprsignal.signals import PAUSE_S, Array, stretches
 
 _NO_VALUE_CODES = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0, -32768.0, -32767.0)
-_UNEVEN = "The times are too uneven to give a sampling rate. What is it, in Hz?"
 
 
 @dataclass(eq=False)
@@ -262,7 +261,7 @@ def _lay_out(
     if grid:
         trace.values, trace.fs, trace.start_s = grid.spread(values[own]), grid.fs, grid.start_s
     elif trace.kind in ("ecg", "") and not (slower and trace.kind == ""):
-        draft.questions.append(Question("fs", "", _UNEVEN, free=True, example="250"))
+        draft.questions.append(UNEVEN)
     else:
         draft.notices.append(f"{trace.key.capitalize()} is not evenly sampled and was left out.")
         return False

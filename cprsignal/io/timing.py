@@ -14,7 +14,10 @@ from cprsignal.signals import Array
 
 DAY_S = 86_400.0
 _USUAL_HZ = (40.0, 2100.0)  # narrower than a factor of 60, so at most one unit of time fits
-_TIME_UNITS = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers"), ("min", "minutes"))
+TIME_UNITS = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers"), ("min", "minutes"))
+UNEVEN = Question(
+    "fs", "", "The times are too uneven to give a sampling rate. What is it, in Hz?", free=True, example="250"
+)
 
 
 class Grid(NamedTuple):
@@ -53,7 +56,7 @@ def in_seconds(times: Array, unit: Unit | None, fs: float | None, hints: Hints, 
             draft.notices.append(f"The times have no unit. Only {name[fitting[0]]} give a usual sampling rate.")
     if unit is None:
         text = "The times have no unit, and their steps do not show it. Which unit are they in?"
-        draft.questions.append(Question("units", "time", text, _TIME_UNITS, free=True))
+        draft.questions.append(Question("units", "time", text, TIME_UNITS, free=True))
         return None
     if unit == SAMPLES:
         if fs is None:

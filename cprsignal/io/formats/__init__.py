@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from cprsignal.io.draft import Format
-from cprsignal.io.formats import text, wfdb, xlsx
+from cprsignal.io.formats import edf, lifepak, matlab, text, wfdb, xlsx, zoll
 
-FORMATS = {module.FORMAT.name: module.FORMAT for module in (xlsx, wfdb, text)}
+FORMATS = {module.FORMAT.name: module.FORMAT for module in (edf, matlab, xlsx, zoll, lifepak, wfdb, text)}
 _HEAD_BYTES = 8192
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "This is an old or password-protected Office file. Save it as xlsx or CSV without a password.",
@@ -37,7 +37,7 @@ def why_unreadable(path: Path, found: Format | None) -> str:
         return "The WFDB header is damaged or cut short. Copy it again."
     if found is None and path.suffix.lower() in (".dat", ".atr"):
         return "This looks like part of a WFDB record without its header. Give the .hea file with it."
-    if found is text.FORMAT and text.decoded(head).lstrip().startswith(("{", "<")):
+    if text.decoded(head).lstrip().startswith(("{", "[{", "<")):
         return "This JSON or XML is neither a ZOLL nor a LIFEPAK export. Export the case again, or save it as CSV."
     if found:
         return "No table of samples was found in the file. It needs a column of ECG values, one sample to a row."

@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONGEST_LINE = 2**28  # a signal may be written as one row
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")  # " " is any run of spaces, and "" leaves a single column
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[][^)\]]*[)\]]|/ \S+|\d\d?:\d\d:\S+(?<=\d)))?)')
 _ONE_NUMBER = re.compile(r"\s*[-−+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
@@ -55,6 +56,8 @@ def decoded(head: bytes) -> str:
 
 def _recognise(head: bytes) -> bool:
     text = decoded(head).rstrip("\x00\x1a")
+    if re.match(r'\s*(<[?!]?\w+[\s>]|\[?\s*\{\s*")', text):  # XML and JSON are no tables
+        return False
     return bool(text.strip()) and len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) <= len(text) / 500
 
 
@@ -108,8 +111,8 @@ def rows_of(path: Path) -> Iterator[Row]:
     """Every line of a text file as a row of cells."""
     with path.open("rb") as file:
         encoding = encoding_of(file.read(65_536))
-    with path.open(encoding=encoding, errors="replace", newline=None) as file:
-        lines: Iterator[str] = iter(file)
+    with path.open(encoding=encoding, errors="replace", newline=None) as text:
+        lines: Iterator[str] = iter(lambda: text.readline(_LONGEST_LINE), "")
         head = [line.replace("\x00", "").lstrip("\ufeff") for line in islice(lines, HEAD_ROWS)]
         if not any(line.strip() for line in head):
             return
