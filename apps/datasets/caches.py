@@ -12,8 +12,8 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from apps.annotations.layers import Reference, reference_of
-from apps.annotations.models import Layer
-from apps.datasets.cutting import Candidate, Cutter
+from apps.annotations.models import Annotation, Layer
+from apps.datasets.cutting import Candidate, Cutter, Span, merged, within
 from apps.datasets.models import Cut, Measurement
 from apps.datasets.rules import Rules
 from apps.episodes.models import Channel, Episode
@@ -47,6 +47,15 @@ def _layer_states(scope: QuerySet[Episode]) -> dict[int, str]:
     return {pk: hashlib.sha256(repr(state).encode()).hexdigest() for pk, state in layers.items()}
 
 
+def _still_out_of_step(episode: Episode) -> list[Span]:
+    """The stretches that ingest found, less those to which the reference labels give a shift."""
+    if not episode.out_of_step:
+        return []
+    shifts = Annotation.objects.filter(layer__episode=episode, layer__is_reference=True, kind="shift")
+    mended = merged((start, end or start) for start, end in shifts.values_list("start_s", "end_s"))
+    return merged((start, end) for start, end, _ in episode.out_of_step if not within([(start, end)], mended))
+
+
 def cuts_of(
     episodes: Iterable[Episode], scope: QuerySet[Episode], rules: Rules, *, fresh: bool = False
 ) -> dict[int, Cut]:
@@ -60,7 +69,7 @@ def cuts_of(
         if cut is None or cut.state != state:
             reference, channel = reference_of(episode), episode.channel("ecg")
             assert channel
-            cutter = Cutter(channel, reference)
+            cutter = Cutter(channel, reference, _still_out_of_step(episode))
             cut = Cut(episode=episode, recipe=recipe, state=state, labels_sha256=labels_hash(reference))
             cut.candidates = [candidate.as_cut() for candidate in cutter.candidates(rules.segment_s, rules.cpr_s)]
             cut.passed_over = [[*map(str, what), count] for what, count in cutter.passed_over.items()]

@@ -6,7 +6,8 @@ from typing import Any
 
 from apps.datasets.cutting import Candidate
 from apps.datasets.models import Segment
-from apps.datasets.screening import KIND_TITLES
+from apps.datasets.rules import KINDS
+from apps.datasets.screening import Screening
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import AHA_GOALS
 
@@ -45,7 +46,7 @@ def totals_of(items: Sequence[Item]) -> dict[str, Any]:
         aha.append({"name": name, "title": goal.title, **size, "least": goal.least_sample, "lacking": lacking})
     return {
         **_size(items),
-        "kinds": {kind: _size([item for item in items if item.kind == kind]) for kind in KIND_TITLES},
+        "kinds": {kind: _size([item for item in items if item.kind == kind]) for kind in KINDS},
         "classes": {name: _size([item for item in clean if item.rhythm_class == name]) for name in CLASSES},
         "protocols": dict(Counter(item.protocol for item in items if item.protocol)),
         "aha": aha,
@@ -56,3 +57,16 @@ def totals_of(items: Sequence[Item]) -> dict[str, Any]:
         "test_segments": sum(item.split == Segment.Split.TEST for item in items),
         "cpr_on_both_sides": any(not item.split for item in items),
     }
+
+
+def patient_rows(found: Screening) -> list[dict[str, Any]]:
+    """By patient, largest first. Pseudonyms that have proved to be one person share a row."""
+    names, sides = defaultdict(set), {}
+    for each in found.kept:
+        names[each.patient_key].add(found.episodes[each.episode_id].patient.pseudonym)
+        sides[each.patient_key] = each.split or sides.get(each.patient_key, "")
+    rows = [
+        row | {"key": row["name"], "name": ", ".join(sorted(names[row["name"]])), "split": sides[row["name"]]}
+        for row in breakdown(found.kept, lambda item: item.patient_key)
+    ]
+    return sorted(rows, key=lambda row: (-row["segments"], row["name"]))

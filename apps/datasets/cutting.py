@@ -99,8 +99,8 @@ def segment_key(signal_sha256: str, kind: str, protocol: str, *samples: int | No
 class Cutter:
     """Cuts one episode's ECG. `passed_over` counts, by (kind, protocol, rhythm, reason), what made no candidate."""
 
-    def __init__(self, channel: Channel, reference: Reference) -> None:
-        self.channel, self.reference = channel, reference
+    def __init__(self, channel: Channel, reference: Reference, out_of_step: list[Span]) -> None:
+        self.channel, self.reference, self.out_of_step = channel, reference, out_of_step
         self.whole = [(channel.start_s, channel.end_s)]
         self.passed_over: Counter[tuple[str, str, str, str]] = Counter()
         self.marks: defaultdict[str, list[Mark]] = defaultdict(list)
@@ -163,6 +163,7 @@ class Cutter:
         if len(self.instants[inside]):
             made.compressions = (self.instants[inside] - start_s).round(6).clip(0).tolist()
             made.compressions_automatic = self.reference.automatic
+            made.flags += ["out-of-step"] * bool(within([span], self.out_of_step))
             depths = self.depths[inside][np.isfinite(self.depths[inside])]
             made.depth_mm = round(float(np.median(depths)), 2) if len(depths) else None
         return made

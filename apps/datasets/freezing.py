@@ -125,6 +125,7 @@ def save_version(version: Version, segments: Iterable[Segment], sides: dict[int,
 
 
 def freeze(*, user: User, dataset: Dataset) -> Version:
+    """The next version, from the episodes that are open to the collaboration and that this user may see labelled."""
     require_change(user, dataset, CURATORS)
     found = screen(user, dataset, fresh=True)
     if not found.kept:

@@ -6,41 +6,44 @@ import pydantic
 from django.core.exceptions import ValidationError
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from apps.datasets.models import Segment
+from apps.annotations.models import ReviewState
 from cprsignal.labels import ASYSTOLE_MV, RHYTHMS
 
-KINDS = dict(Segment.Kind.choices)
-KNOWN_RHYTHMS = [name for name in RHYTHMS if name != "unsure"]
+KINDS = {"clean": "Clean ECGs", "cpr": "CPR records", "pair": "Pairs", "episode": "Whole episodes"}
 FLAGS = {
     "gap": "A gap in or beside it",
     "clipped": "Clipping in or beside it",
     "flat": "A flat line in or beside it",
     "duplicate": "The same signal is present twice",
     "amplitude": f"The label contradicts the amplitude (asystole is under {ASYSTOLE_MV} mV)",
+    "out-of-step": "Compression marks out of step with the ECG",
     "same-patient": "The same recording is also filed under another patient",
 }
-EXCLUDABLE_FLAGS = [flag for flag in FLAGS if flag != "same-patient"]
+CHOICES = {
+    "kinds": KINDS,
+    "rhythms": {name: name for name in RHYTHMS if name != "unsure"},
+    "review_states": {state.value: str(state.label) for state in ReviewState},
+    "exclude_flags": {flag: words for flag, words in FLAGS.items() if flag != "same-patient"},
+}
 
 
 class Rules(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    kinds: list[str] = Field(list(KINDS), min_length=1, title="Segments", description=f"Any of {', '.join(KINDS)}.")
+    kinds: list[str] = Field(list(KINDS), min_length=1, title="Segments")
     sites: list[str] = Field([], title="Sites", description="None chosen means all.")
     devices: list[str] = Field([], title="Devices", description="None chosen means all.")
     rhythms: list[str] = Field([], title="Rhythms", description="Of clean ECGs and pairs. None chosen means all.")
-    review: Literal["any", "annotated", "adjudicated"] = Field(
-        "any", title="Review state", description="How far the reference labels must have come."
-    )
+    review_states: list[str] = Field([], title="Review states", description="None chosen means all.")
     simulated: Literal["include", "exclude", "only"] = Field("include", title="Simulated episodes")
     segment_s: float = Field(15.0, ge=3, le=300, title="Clean segment (s)")
     cpr_s: float = Field(
         30.0, ge=3, le=300, title="CPR record (s)", description="A shorter one is kept if it covers a clean segment."
     )
     cap: int | None = Field(
-        4, ge=1, title="Cap for each patient and class", description="Of clean ECGs, and of pairs. Empty means no cap."
+        4, ge=1, title="Cap for each patient and class", description="Of clean ECGs and of pairs. Empty: no cap."
     )
-    cpr_cap: int | None = Field(10, ge=1, title="Cap on a patient's CPR records", description="Empty means no cap.")
+    cpr_cap: int | None = Field(10, ge=1, title="Cap on a patient's CPR records", description="Empty: no cap.")
     exclude_flags: list[str] = Field(["gap", "clipped", "flat", "duplicate"], title="Exclude what is flagged")
     test_share: float = Field(0.3, ge=0, lt=1, title="Test share", description="Of the patients. 0 makes no split.")
     test_site: str = Field(
@@ -48,12 +51,10 @@ class Rules(BaseModel):
     )
     seed: int = Field(0, ge=0, lt=2**31, title="Seed", description="Draws the split, and the segments under a cap.")
 
-    @field_validator("kinds", "rhythms", "exclude_flags")
+    @field_validator(*CHOICES)
     @classmethod
     def _known(cls, chosen: list[str], info: pydantic.ValidationInfo) -> list[str]:
-        known = {"kinds": list(KINDS), "rhythms": KNOWN_RHYTHMS, "exclude_flags": EXCLUDABLE_FLAGS}[
-            info.field_name or ""
-        ]
+        known = list(CHOICES[info.field_name or ""])
         if unknown := [name for name in chosen if name not in known]:
             raise ValueError(f"{unknown[0]!r} is unknown. Choose from {', '.join(known)}")
         return [name for name in known if name in chosen]

@@ -6,22 +6,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from django.contrib.auth.models import User
-from django.db.models import QuerySet
 
 from apps.accounts.models import Collaboration
-from apps.annotations.models import Layer, labelled_episodes
+from apps.annotations.models import labelled_episodes, with_review_state
 from apps.datasets.caches import Meter, cuts_of
 from apps.datasets.cutting import Candidate
 from apps.datasets.duplicates import find_overlaps, flag_duplicates, person_keys
 from apps.datasets.models import Dataset, Decision, Segment
-from apps.datasets.rules import FLAGS, Rules, parse_rules
-from apps.episodes.models import Channel, Episode
+from apps.datasets.rules import FLAGS, KINDS, Rules, parse_rules
+from apps.episodes.models import Channel, Episode, EpisodeQuerySet
 from cprsignal import labels
 
 Kind = Segment.Kind
 RHYTHM_KINDS = (Kind.CLEAN, Kind.PAIR)  # the kinds that are scored by their rhythm
-KIND_TITLES = {"clean": "Clean ECGs", "cpr": "CPR records", "pair": "Pairs", "episode": "Whole episodes"}
-REVIEWED = {"annotated": (Layer.Kind.ANNOTATOR, Layer.Kind.ADJUDICATED), "adjudicated": (Layer.Kind.ADJUDICATED,)}
 
 OTHER_RHYTHM = "A rhythm that was not chosen"
 BY_CURATOR = "Excluded by a curator"
@@ -29,7 +26,7 @@ OVER_CAP = "Over the cap for a patient"
 NO_CLASS = "VT whose rate cannot be measured"
 
 
-def usable_episodes(user: User, collaboration: Collaboration) -> QuerySet[Episode]:
+def usable_episodes(user: User, collaboration: Collaboration) -> EpisodeQuerySet:
     """All that this user may count, view and freeze in this collaboration."""
     return labelled_episodes(user).open_to(collaboration)
 
@@ -84,7 +81,7 @@ class Screening:
         used = len({candidate.episode_id for candidate in self.kept})
         episodes = self.episodes_left_out + Counter({"": used, "No segment kept": len(self.episodes) - used})
         stages = [("Episodes", episodes)] + [
-            (KIND_TITLES[kind] + (f" for {protocol}" if protocol else ""), outcomes[kind, protocol])
+            (KINDS[kind] + (f" for {protocol}" if protocol else ""), outcomes[kind, protocol])
             for kind in self.rules.kinds
             for protocol in sorted(protocol for of, protocol in outcomes if of == kind) or [""]
         ]
@@ -99,33 +96,32 @@ class Screening:
         ]
 
 
-def _why_not(episode: Episode, reference_kind: str, rules: Rules) -> str:
+def _why_not(episode: Episode, review_state: str, rules: Rules) -> str:
     reasons = {
         "A site that was not chosen": rules.sites and episode.site.slug not in rules.sites,
         "A device that was not chosen": rules.devices and episode.device not in rules.devices,
         "Simulated": rules.simulated == "exclude" and episode.simulated,
         "Not simulated": rules.simulated == "only" and not episode.simulated,
-        f"Not yet {rules.review}": rules.review != "any" and reference_kind not in REVIEWED[rules.review],
+        "A review state that was not chosen": rules.review_states and review_state not in rules.review_states,
         "No ECG": episode.channel("ecg") is None,
     }
     return next((reason for reason, applies in reasons.items() if applies), "")
 
 
 def screen(user: User, dataset: Dataset, rules: Rules | None = None, *, fresh: bool = False) -> Screening:
-    """Under the dataset's rules, or under `rules` that are being tried. The dataset need not be saved."""
+    """Under the dataset's rules, or under `rules` that are being tried."""
     rules = rules or parse_rules(dataset.rules)
     scope = usable_episodes(user, dataset.collaboration)
     found = Screening(rules, Meter(scope))
-    references = dict(Layer.objects.filter(episode__in=scope, is_reference=True).values_list("episode", "kind"))
+    states = dict(with_review_state(scope).values_list("pk", "review_state"))
     everyone = {each.pk: each for each in scope.select_related("site", "patient").prefetch_related("channels")}
     found.ecgs = {pk: ecg for pk in sorted(everyone) if (ecg := everyone[pk].channel("ecg"))}
     for pk, episode in sorted(everyone.items()):
-        if reason := _why_not(episode, references.get(pk, ""), rules):
+        if reason := _why_not(episode, states.get(pk, ""), rules):
             found.episodes_left_out[reason] += 1
         else:
             found.episodes[pk] = episode
-    if dataset.pk:
-        found.decisions = {(row.episode_id, row.key): row for row in dataset.decisions.filter(episode__in=scope)}
+    found.decisions = {(row.episode_id, row.key): row for row in dataset.decisions.filter(episode__in=scope)}
     # An episode that the rules leave out can still show that two others are one person's.
     overlaps = find_overlaps(found.ecgs, scope)
     found.people = person_keys(everyone, overlaps)

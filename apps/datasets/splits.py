@@ -3,8 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from django.contrib.auth.models import User
+
 from apps.datasets.models import Dataset, Segment
-from apps.datasets.screening import Screening, drawn
+from apps.datasets.rules import Rules
+from apps.datasets.screening import Screening, drawn, screen
 
 DEVELOPMENT, TEST = Segment.Split.DEVELOPMENT.value, Segment.Split.TEST.value
 CPR = Segment.Kind.CPR.value
@@ -31,7 +34,7 @@ def assign_splits(dataset: Dataset, found: Screening) -> dict[int, str]:
     """Set the split of each kept candidate, and return the side of each patient's id for freezing to save."""
     rules, kept = found.rules, found.kept
     people = {found.episodes[each.episode_id].patient_id: each.patient_key for each in kept}
-    saved = dict(dataset.sides.values_list("patient", "split")) if dataset.pk else {}
+    saved = dict(dataset.sides.values_list("patient", "split"))
     settled: dict[str, str] = {}
     for patient, person in found.people.items():
         # Where two patients prove to be one, and methods have been tuned on either, neither is fit for testing.
@@ -55,3 +58,10 @@ def assign_splits(dataset: Dataset, found: Screening) -> dict[int, str]:
     for each in kept:
         each.split = "" if is_split and each.kind == CPR and only_cpr else sides[each.patient_key]
     return {patient: sides[person] for patient, person in found.people.items() if person in sides}
+
+
+def preview(user: User, dataset: Dataset, rules: Rules | None = None) -> Screening:
+    """What freezing would give now, splits included. It settles no patient's side."""
+    found = screen(user, dataset, rules)
+    assign_splits(dataset, found)
+    return found

@@ -1,3 +1,22 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
+from apps.datasets.views import datasets, gallery, versions
+
+VERSION = "datasets/<int:pk>/versions/<int:number>/"
+
+urlpatterns = [
+    path("datasets/", datasets.dataset_list, name="datasets"),
+    path("datasets/new/", datasets.new_dataset, name="new-dataset"),
+    path("datasets/import/", datasets.import_archive, name="import-dataset"),
+    path("datasets/<int:pk>/", datasets.dataset_page, name="dataset"),
+    path("datasets/<int:pk>/count/", datasets.live_count, name="dataset-count"),
+    path("datasets/<int:pk>/delete/", datasets.delete_dataset, name="delete-dataset"),
+    path("datasets/<int:pk>/gallery/", gallery.gallery, name="dataset-gallery"),
+    path("datasets/<int:pk>/compare/", versions.compare, name="compare-versions"),
+    path(VERSION, versions.version_page, name="version"),
+    path(VERSION + "segments/", gallery.frozen_gallery, name="version-segments"),
+    path(VERSION + "seal/", versions.seal, name="seal-version"),
+    path(VERSION + "lock/", versions.lock, name="lock-version"),
+    path(VERSION + "archive.zip", versions.archive, name="version-archive"),
+    path(VERSION + "flow.csv", versions.flow_table, name="version-flow"),
+]

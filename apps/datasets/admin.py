@@ -1,0 +1,154 @@
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.contrib.admin.helpers import ActionForm
+from django.core.exceptions import ValidationError
+from django.db.models import Exists, OuterRef, QuerySet, Subquery
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils.html import format_html
+
+from apps.accounts.access import user_of
+from apps.accounts.scoped_admin import ScopedAdmin
+from apps.datasets import freezing, sealing
+from apps.datasets.decisions import LONGEST_REASON, decide
+from apps.datasets.gallery import draw
+from apps.datasets.models import Dataset, Decision, Segment, Version
+from apps.datasets.rules import FLAGS
+
+
+def _attempt(request: HttpRequest, step: Callable[[], object], done: str) -> None:
+    try:
+        step()
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+    else:
+        messages.success(request, done)
+
+
+@admin.register(Dataset)
+class DatasetAdmin(ScopedAdmin):
+    list_display = ("name", "collaboration", "test_split", "created_at", "gallery")
+    list_filter = (("collaboration", admin.RelatedOnlyFieldListFilter), ("sealed_at", admin.EmptyFieldListFilter))
+    search_fields = ("name", "description")
+    editable = ("name", "description")
+    site_field = "collaboration__sites"
+    actions = ("freeze", "seal")
+
+    def test_split(self, dataset: Dataset) -> str:
+        return "locked" if dataset.locked_at else "sealed" if dataset.sealed else "open"
+
+    def gallery(self, dataset: Dataset) -> str:
+        return format_html('<a href="{}">Open the gallery</a>', reverse("dataset-gallery", args=[dataset.pk]))
+
+    @admin.action(description="Freeze a new version")
+    def freeze(self, request: HttpRequest, datasets: QuerySet[Dataset]) -> None:
+        for dataset in datasets:
+            _attempt(request, partial(freezing.freeze, user=user_of(request), dataset=dataset), f"Froze {dataset}.")
+
+    @admin.action(description="Seal the test split")
+    def seal(self, request: HttpRequest, datasets: QuerySet[Dataset]) -> None:
+        for dataset in datasets:
+            _attempt(request, partial(sealing.seal, user=user_of(request), dataset=dataset), f"Sealed {dataset}.")
+
+
+@admin.register(Version)
+class VersionAdmin(ScopedAdmin):
+    list_display = ("__str__", "sha256", "segment_count", "erased_patients", "imported", "created_at", "archive")
+    list_filter = (("dataset", admin.RelatedOnlyFieldListFilter), "imported")
+    list_select_related = ("dataset",)
+    search_fields = ("dataset__name", "^sha256")
+    exclude = ("episodes",)
+
+    @admin.display(description="Segments")
+    def segment_count(self, version: Version) -> int:
+        return version.totals.get("segments", 0)
+
+    def archive(self, version: Version) -> str:
+        address = reverse("version-archive", args=[version.dataset_id, version.number])
+        return format_html('<a href="{}">Export</a>', address)
+
+
+class ReasonForm(ActionForm):
+    reason = forms.CharField(required=False, max_length=LONGEST_REASON)
+
+
+class DecidingAdmin(ScopedAdmin):
+    """The gallery's actions, on rows that have an episode and a segment's key."""
+
+    action_form = ReasonForm
+    actions = ("include_segments", "exclude_segments", "undo_decisions")
+    dataset_field = ""
+
+    def _decide(self, request: HttpRequest, rows: QuerySet, action: str) -> None:
+        user, chosen = user_of(request), defaultdict(list)
+        for dataset_id, episode_id, key in rows.values_list(self.dataset_field, "episode", "key"):
+            chosen[dataset_id].append((episode_id, key))
+        for dataset in Dataset.objects.filter(pk__in=chosen):
+            details = {"segments": chosen[dataset.pk], "action": action, "reason": request.POST.get("reason", "")}
+            done = f"Saved for the next version of {dataset}. Frozen versions do not change."
+            _attempt(request, partial(decide, user=user, dataset=dataset, **details), done)
+
+    @admin.action(description="Include in the next version")
+    def include_segments(self, request: HttpRequest, rows: QuerySet) -> None:
+        self._decide(request, rows, "include")
+
+    @admin.action(description="Exclude from the next version (give a reason)")
+    def exclude_segments(self, request: HttpRequest, rows: QuerySet) -> None:
+        self._decide(request, rows, "exclude")
+
+    @admin.action(description="Undo the decision")
+    def undo_decisions(self, request: HttpRequest, rows: QuerySet) -> None:
+        self._decide(request, rows, "undo")
+
+
+class FlagFilter(admin.SimpleListFilter):
+    title, parameter_name = "flag", "flag"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [(flag, flag) for flag in FLAGS]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet) -> QuerySet:
+        # SQLite cannot look inside a JSON list, but both databases can search its text.
+        return queryset.filter(flags__icontains=self.value()) if self.value() in FLAGS else queryset
+
+
+@admin.register(Segment)
+class SegmentAdmin(DecidingAdmin):
+    list_display = ("name", "trace", "version", "kind", "rhythm", "rhythm_class", "flags", "split", "decision")
+    list_filter = (
+        ("version", admin.RelatedOnlyFieldListFilter),
+        *("kind", "rhythm_class", "rhythm", FlagFilter, "split", "site_name", "device", "simulated"),
+    )
+    list_select_related = ("version__dataset", "channel")
+    list_per_page = 50
+    search_fields = ("name", "=key", "=patient_key", "episode__patient__pseudonym", "known_as")
+    ordering = ("-version", "pk")
+    dataset_field = "version__dataset"
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet:
+        own = Decision.objects.filter(
+            dataset=OuterRef("version__dataset"), episode=OuterRef("episode"), key=OuterRef("key")
+        )
+        decided = {"included": Exists(own.filter(include=True)), "reason": Subquery(own.values("reason"))}
+        return super().get_queryset(request).annotate(**decided)
+
+    def trace(self, segment: Segment) -> str:
+        return draw(segment, segment.channel).svg
+
+    @admin.display(description="In the next version")
+    def decision(self, segment: Any) -> str:
+        return "included" if segment.included else f"excluded: {segment.reason}" if segment.reason else ""
+
+
+@admin.register(Decision)
+class DecisionAdmin(DecidingAdmin):
+    list_display = ("key", "dataset", "episode", "include", "reason", "decided_by", "decided_at")
+    list_filter = (("dataset", admin.RelatedOnlyFieldListFilter), "include", "reason")
+    list_select_related = ("dataset", "episode", "decided_by")
+    search_fields = ("=key", "reason", "dataset__name", "episode__patient__pseudonym")
+    dataset_field = "dataset"

@@ -1,0 +1,7 @@
+from ninja import Router
+
+from apps.datasets.api import datasets, versions
+
+router = Router(tags=["datasets"])
+router.add_router("", datasets.router)
+router.add_router("", versions.router)

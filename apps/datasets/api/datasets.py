@@ -1,0 +1,129 @@
+from typing import Any
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import Query, Router, Status
+from ninja.pagination import paginate
+
+from apps.accounts.access import user_of
+from apps.accounts.models import Collaboration
+from apps.datasets import freezing, gallery, sealing
+from apps.datasets.api import schemas
+from apps.datasets.counts import patient_rows, totals_of
+from apps.datasets.cutting import Candidate
+from apps.datasets.decisions import decide
+from apps.datasets.models import Dataset, Decision
+from apps.datasets.rules import Rules
+from apps.datasets.screening import screen
+from apps.datasets.splits import preview
+from apps.datasets.views.datasets import dataset_or_404
+
+router = Router(tags=["datasets"])
+
+
+def _given(rules: Rules | None) -> dict[str, Any]:
+    return rules.model_dump(exclude_unset=True) if rules else {}
+
+
+@router.get("/datasets", response=list[schemas.DatasetOut])
+@paginate
+def list_datasets(request: HttpRequest, collaboration: int | None = None, q: str = "") -> QuerySet[Dataset]:
+    datasets = Dataset.objects.visible_to(user_of(request)).filter(name__icontains=q.replace("\0", "")).order_by("-pk")
+    return datasets if collaboration is None else datasets.filter(collaboration__id=collaboration)
+
+
+@router.post("/datasets", response={201: schemas.DatasetOut})
+def create_dataset(request: HttpRequest, body: schemas.DatasetIn) -> Status:
+    user = user_of(request)
+    if body.collaboration is not None:
+        collaboration = get_object_or_404(Collaboration.objects.visible_to(user), pk=body.collaboration)
+    else:
+        curated = list(Collaboration.objects.changeable_by(user))
+        if not curated:
+            raise PermissionDenied("Only managers and curators can make a dataset.")
+        if len(curated) > 1:
+            choices = ", ".join(f"{each.pk} ({each})" for each in curated)
+            raise ValidationError(f"You curate several collaborations. Give `collaboration`: {choices}.")
+        collaboration = curated[0]
+    made = freezing.create_dataset(
+        user=user, collaboration=collaboration, name=body.name, description=body.description, rules=_given(body.rules)
+    )
+    return Status(201, made)
+
+
+@router.get("/datasets/{int:dataset_id}", response=schemas.DatasetOut)
+def get_dataset(request: HttpRequest, dataset_id: int) -> Dataset:
+    return dataset_or_404(request, dataset_id)
+
+
+@router.patch("/datasets/{int:dataset_id}", response=schemas.DatasetOut)
+def change_dataset(request: HttpRequest, dataset_id: int, body: schemas.DatasetChange) -> Dataset:
+    dataset = dataset_or_404(request, dataset_id)
+    return freezing.change_dataset(
+        user=user_of(request), dataset=dataset, name=body.name, description=body.description, rules=_given(body.rules)
+    )
+
+
+@router.delete("/datasets/{int:dataset_id}", response={204: None})
+def delete_dataset(request: HttpRequest, dataset_id: int) -> Status:
+    """Only while it has no version."""
+    freezing.delete_dataset(user=user_of(request), dataset=dataset_or_404(request, dataset_id))
+    return Status(204, None)
+
+
+def _count(request: HttpRequest, dataset_id: int, rules: Rules | None) -> dict[str, Any]:
+    dataset = dataset_or_404(request, dataset_id)
+    found = preview(user_of(request), dataset, freezing.check_rules(dataset, dataset.rules | _given(rules)))
+    return {"totals": totals_of(found.kept), "flow": found.flow(), "patients": patient_rows(found)}
+
+
+@router.get("/datasets/{int:dataset_id}/count", response=schemas.Count)
+def count(request: HttpRequest, dataset_id: int) -> dict[str, Any]:
+    """What freezing would keep now."""
+    return _count(request, dataset_id, None)
+
+
+@router.post("/datasets/{int:dataset_id}/count", response=schemas.Count)
+def try_rules(request: HttpRequest, dataset_id: int, body: Rules) -> dict[str, Any]:
+    """The count with these rules changed. Nothing is saved."""
+    return _count(request, dataset_id, body)
+
+
+@router.get("/datasets/{int:dataset_id}/candidates", response=list[schemas.CandidateOut])
+@paginate
+def list_candidates(
+    request: HttpRequest, dataset_id: int, selection: Query[gallery.Selection], status: gallery.Status = "kept"
+) -> list[Candidate]:
+    """The gallery's segments. Those that are excluded may not have been measured."""
+    return gallery.select(preview(user_of(request), dataset_or_404(request, dataset_id)), selection, status)
+
+
+@router.get("/datasets/{int:dataset_id}/decisions", response=list[schemas.DecisionOut])
+@paginate
+def list_decisions(request: HttpRequest, dataset_id: int) -> QuerySet[Decision]:
+    dataset = dataset_or_404(request, dataset_id)
+    return Decision.objects.visible_to(user_of(request)).filter(dataset=dataset).order_by("pk")
+
+
+@router.post("/datasets/{int:dataset_id}/decisions", response=list[schemas.Outcome])
+def make_decisions(request: HttpRequest, dataset_id: int, body: schemas.DecisionIn) -> list[Candidate]:
+    """Include or exclude segments, or undo that. The answer says what becomes of each."""
+    user, dataset = user_of(request), dataset_or_404(request, dataset_id)
+    named = {(segment.episode, segment.key) for segment in body.segments}
+    decide(user=user, dataset=dataset, segments=list(named), action=body.action, reason=body.reason)
+    return [each for each in screen(user, dataset).candidates if (each.episode_id, each.key) in named]
+
+
+@router.post("/datasets/{int:dataset_id}/versions", response={201: schemas.VersionOut})
+def freeze(request: HttpRequest, dataset_id: int) -> Status:
+    return Status(201, freezing.freeze(user=user_of(request), dataset=dataset_or_404(request, dataset_id)))
+
+
+@router.post("/datasets/{int:dataset_id}/seal", response=schemas.DatasetOut)
+def seal(request: HttpRequest, dataset_id: int) -> Dataset:
+    """Keep every run off the test split, in every version, until the methods are locked."""
+    dataset = dataset_or_404(request, dataset_id)
+    sealing.seal(user=user_of(request), dataset=dataset)
+    return dataset

@@ -1,0 +1,147 @@
+from datetime import datetime
+from typing import Any, Literal
+
+from ninja import Field, Schema
+from pydantic import ConfigDict
+
+from apps.datasets.manifest import Stage
+from apps.datasets.rules import Rules
+
+
+class DatasetChange(Schema):
+    """What is left out stays as it is, single rules too."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    name: str | None = Field(None, pattern=r"^[^\x00]*$")
+    description: str | None = Field(None, pattern=r"^[^\x00]*$")
+    rules: Rules | None = None
+
+
+class DatasetIn(Schema):
+    model_config = ConfigDict(extra="forbid")
+
+    name: str = Field(pattern=r"^[^\x00]*$")
+    collaboration: int | None = Field(None, description="Needed only if you curate several.")
+    description: str = Field("", pattern=r"^[^\x00]*$")
+    rules: Rules | None = None
+
+
+class DatasetOut(Schema):
+    id: int
+    name: str
+    description: str
+    collaboration: int = Field(alias="collaboration_id")
+    rules: Rules
+    sealed: bool
+    locked_arms: list[dict[str, Any]]
+    created_at: datetime
+
+
+class VersionOut(Schema):
+    id: int
+    dataset: int = Field(alias="dataset_id")
+    number: int
+    sha256: str
+    rules: Rules
+    label_map: dict[str, Any]
+    totals: dict[str, Any]
+    flow: list[Stage]
+    split_note: str
+    sealed: bool
+    imported: bool
+    erased_patients: int
+    created_at: datetime
+
+
+class VersionStatus(Schema):
+    labels_moved_on: list[int] = Field(description="The episodes whose labels have changed since the freezing.")
+    sealed: bool
+    locked_arms: list[dict[str, Any]]
+    test_runs: int = Field(description="Runs that have touched the test split, in any version of the dataset.")
+
+
+class Count(Schema):
+    totals: dict[str, Any]
+    flow: list[Stage]
+    patients: list[dict[str, Any]]
+
+
+class Stretch(Schema):
+    key: str
+    episode: int = Field(alias="episode_id")
+    kind: str
+    protocol: str
+    first_sample: int
+    stop_sample: int
+    clean_first_sample: int | None
+    clean_stop_sample: int | None
+    rhythm: str
+    basis: str
+    rhythm_class: str
+    aha_class: str
+    amplitude_mv: float | None
+    rate_per_min: float | None
+    depth_mm: float | None
+    compressions: list[float] = Field(description="Seconds from the first sample.")
+    compressions_automatic: bool
+    flags: list[str]
+    patient_key: str
+    site_name: str
+    split: str
+    simulated: bool
+
+
+class CandidateOut(Stretch):
+    excluded: str = Field(description="The reason, or empty if it is kept.")
+
+
+class SegmentOut(Stretch):
+    name: str
+    start_s: float
+    duration_s: float
+    signal_sha256: str
+    marks: list[dict[str, Any]]
+    device: str
+    known_as: str
+
+
+class SegmentName(Schema):
+    episode: int = Field(ge=0, lt=2**63)
+    key: str
+
+
+class DecisionIn(Schema):
+    segments: list[SegmentName] = Field(min_length=1, max_length=5000)
+    action: Literal["include", "exclude", "undo"]
+    reason: str = Field("", description="An exclusion needs one.")
+
+
+class DecisionOut(Schema):
+    episode: int = Field(alias="episode_id")
+    key: str
+    include: bool
+    reason: str
+    decided_at: datetime
+
+
+class Outcome(Schema):
+    episode: int = Field(alias="episode_id")
+    key: str
+    excluded: str
+
+
+class LockIn(Schema):
+    run: int = Field(description="A finished run on this version's development split.")
+
+
+class ChangeOut(Schema):
+    change: Literal["added", "removed", "changed"]
+    details: list[str]
+    segment: SegmentOut
+
+
+class Comparison(Schema):
+    same_content: bool
+    rules: list[dict[str, Any]]
+    segments: list[ChangeOut]

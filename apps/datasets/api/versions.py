@@ -1,0 +1,94 @@
+from typing import Any
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db.models import QuerySet
+from django.http import FileResponse, HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import File, Form, Query, Router, Status, UploadedFile
+from ninja.pagination import paginate
+
+from apps.accounts.access import user_of
+from apps.accounts.models import Site
+from apps.datasets import sealing
+from apps.datasets.api import schemas
+from apps.datasets.comparing import changes, moved_on, rule_changes
+from apps.datasets.gallery import Selection
+from apps.datasets.importing import import_version
+from apps.datasets.models import Segment, Version
+from apps.datasets.views.versions import archive_response
+
+router = Router(tags=["datasets"])
+
+
+def _version(request: HttpRequest, version_id: int) -> Version:
+    return get_object_or_404(Version.objects.visible_to(user_of(request)), pk=version_id)
+
+
+def _segments(version: Version) -> QuerySet[Segment]:
+    return version.segments.select_related("channel").order_by("pk")
+
+
+@router.get("/versions", response=list[schemas.VersionOut])
+@paginate
+def list_versions(request: HttpRequest, dataset: int | None = None, sha256: str = "") -> QuerySet[Version]:
+    """Newest first. `sha256` may be the start of a content hash."""
+    versions = Version.objects.visible_to(user_of(request)).filter(sha256__startswith=sha256.replace("\0", ""))
+    versions = versions if dataset is None else versions.filter(dataset__id=dataset)
+    return versions.select_related("dataset").order_by("-pk")
+
+
+@router.post("/versions", response={201: schemas.VersionOut})
+def import_archive(request: HttpRequest, archive: File[UploadedFile], site: Form[str] = "") -> Status:
+    """Import an exported version. `site` is a short name, needed only if you manage several."""
+    user = user_of(request)
+    sites = [get_object_or_404(Site.objects.visible_to(user), slug=site)] if site else Site.objects.changeable_by(user)
+    if not sites:
+        raise PermissionDenied("Only a site's managers can import a dataset.")
+    if len(sites) > 1:
+        raise ValidationError(f"You manage several sites. Give `site`: {', '.join(each.slug for each in sites)}.")
+    return Status(201, import_version(user=user, site=sites[0], file=archive))
+
+
+@router.get("/versions/{int:version_id}", response=schemas.VersionOut)
+def get_version(request: HttpRequest, version_id: int) -> Version:
+    return _version(request, version_id)
+
+
+@router.get("/versions/{int:version_id}/status", response=schemas.VersionStatus)
+def get_status(request: HttpRequest, version_id: int) -> dict[str, Any]:
+    """What has happened around the version since it was frozen."""
+    dataset = _version(request, version_id).dataset
+    return {
+        "labels_moved_on": moved_on(dataset, dataset.versions.filter(pk=version_id)).get(version_id, []),
+        "sealed": dataset.sealed,
+        "locked_arms": dataset.locked_arms,
+        "test_runs": sealing.count_test_runs(dataset),
+    }
+
+
+@router.get("/versions/{int:version_id}/segments", response=list[schemas.SegmentOut])
+@paginate
+def list_segments(request: HttpRequest, version_id: int, selection: Query[Selection]) -> list[Segment]:
+    return list(filter(selection.matches, _segments(_version(request, version_id))))
+
+
+@router.get("/versions/{int:version_id}/compare/{int:later_id}", response=schemas.Comparison)
+def compare(request: HttpRequest, version_id: int, later_id: int) -> dict[str, Any]:
+    earlier, later = _version(request, version_id), _version(request, later_id)
+    return {
+        "same_content": earlier.sha256 == later.sha256,
+        "rules": rule_changes(earlier, later),
+        "segments": changes(_segments(earlier), _segments(later)),
+    }
+
+
+@router.post("/versions/{int:version_id}/lock", response=schemas.VersionStatus)
+def lock(request: HttpRequest, version_id: int, body: schemas.LockIn) -> dict[str, Any]:
+    """Open the sealed test split to this development run's arms and to no others. It cannot be undone."""
+    sealing.lock(user=user_of(request), version=_version(request, version_id), run_id=body.run)
+    return get_status(request, version_id)
+
+
+@router.get("/versions/{int:version_id}/archive.zip")
+def export_archive(request: HttpRequest, version_id: int) -> FileResponse:
+    return archive_response(request, _version(request, version_id))

@@ -1,0 +1,51 @@
+"""A curator's decisions on single segments."""
+
+from collections.abc import Sequence
+
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.db import transaction
+
+from apps.accounts import audit
+from apps.accounts.access import require_change
+from apps.datasets.caches import cuts_of
+from apps.datasets.freezing import CURATORS
+from apps.datasets.models import Dataset, Decision
+from apps.datasets.rules import parse_rules
+from apps.datasets.screening import usable_episodes
+
+ACTIONS = ("include", "exclude", "undo")
+LONGEST_REASON = 200
+
+
+def decide(*, user: User, dataset: Dataset, segments: Sequence[tuple[int, str]], action: str, reason: str = "") -> None:
+    """Include or exclude segments, given by episode id and key, or undo that. Frozen versions do not change."""
+    require_change(user, dataset, CURATORS)
+    reason = reason.strip()
+    if action not in ACTIONS:
+        raise ValidationError(f"Choose one of: {', '.join(ACTIONS)}.")
+    if action == "exclude" and not reason:
+        raise ValidationError("Give a reason for the exclusion.")
+    if len(reason) > LONGEST_REASON or "\0" in reason:
+        raise ValidationError(f"A reason is plain text of at most {LONGEST_REASON} characters.")
+    wanted = set(segments)
+    scope = usable_episodes(user, dataset.collaboration).filter(pk__in={episode for episode, _ in wanted})
+    episodes = [episode for episode in scope.prefetch_related("channels") if episode.channel("ecg")]
+    cuts = cuts_of(episodes, scope, parse_rules(dataset.rules))
+    decided = {(row.episode_id, row.key): row.pk for row in dataset.decisions.filter(episode__in=scope)}
+    known = {(pk, candidate["key"]) for pk, cut in cuts.items() for candidate in cut.candidates}
+    if wanted - known - decided.keys():
+        raise ValidationError("A segment is not in this dataset: its labels or the rules may have changed. Reload.")
+    with transaction.atomic():
+        if action == "undo":
+            Decision.objects.filter(pk__in=[decided[each] for each in wanted & decided.keys()]).delete()
+        else:
+            common = {"dataset": dataset, "include": action == "include", "reason": reason, "decided_by": user}
+            Decision.objects.bulk_create(
+                [Decision(episode_id=episode, key=key, **common) for episode, key in sorted(wanted)],
+                update_conflicts=True,
+                unique_fields=["dataset", "episode", "key"],
+                update_fields=["include", "reason", "decided_by", "decided_at"],
+            )
+        sites = (episode.site_id for episode in episodes)
+        audit.record(user, "change", dataset, sites, what=action, segments=len(wanted))

@@ -1,0 +1,101 @@
+from typing import Any
+
+from django import forms
+from django.contrib.auth.models import User
+
+from apps.accounts.models import Collaboration, Site
+from apps.datasets.freezing import check_rules
+from apps.datasets.models import Dataset
+from apps.datasets.rules import CHOICES, FLAGS, KINDS, Rules
+from apps.datasets.screening import usable_episodes
+from cprsignal.labels import CLASSES
+
+
+class AboutForm(forms.Form):
+    name = forms.CharField(max_length=100)
+    description = forms.CharField(required=False, widget=forms.Textarea({"rows": 2}))
+
+
+class NewDatasetForm(AboutForm):
+    collaboration = forms.ModelChoiceField(
+        Collaboration.objects.none(),
+        empty_label=None,
+        label="Episodes of",
+        help_text="A site's own episodes, or those that have been shared with a collaboration.",
+    )
+    field_order = ["name", "collaboration"]
+
+    def __init__(self, user: User, data: Any = None) -> None:
+        super().__init__(data)
+        self.fields["collaboration"].queryset = Collaboration.objects.changeable_by(user)  # type: ignore[attr-defined]
+
+
+class ImportForm(forms.Form):
+    archive = forms.FileField(widget=forms.FileInput({"accept": ".zip"}))
+    site = forms.ModelChoiceField(Site.objects.none(), empty_label=None, help_text="Its episodes will belong here.")
+
+    def __init__(self, user: User, data: Any = None, files: Any = None) -> None:
+        super().__init__(data, files)
+        self.fields["site"].queryset = Site.objects.changeable_by(user)  # type: ignore[attr-defined]
+
+
+def _field(name: str, choices: dict[str, str] | None) -> forms.Field:
+    """A form field with the rule's own words and limits."""
+    rule = Rules.model_fields[name]
+    words: dict[str, Any] = {"label": rule.title, "help_text": rule.description or ""}
+    if choices is None:
+        limits = {"min_value": next(limit.ge for limit in rule.metadata if hasattr(limit, "ge"))}
+        if rule.annotation is float:
+            return forms.FloatField(**words, **limits)
+        return forms.IntegerField(required=rule.annotation is int, **words, **limits)
+    if isinstance(rule.default, list):
+        widget = forms.CheckboxSelectMultiple
+        return forms.MultipleChoiceField(choices=list(choices.items()), widget=widget, required=False, **words)
+    return forms.ChoiceField(choices=list(choices.items()), required=bool(rule.default), **words)
+
+
+class RulesForm(AboutForm):
+    """Once it is valid, `rules` holds what was entered."""
+
+    rules: Rules
+
+    def __init__(self, user: User, dataset: Dataset, data: Any = None) -> None:
+        about = {"name": dataset.name, "description": dataset.description}
+        super().__init__(data, initial=Rules().model_dump() | dataset.rules | about)
+        self.dataset = dataset
+        sites = dict(dataset.collaboration.sites.values_list("slug", "name"))
+        devices = set(usable_episodes(user, dataset.collaboration).values_list("device", flat=True).distinct())
+        choices = CHOICES | {
+            "sites": sites,
+            "devices": {name: name for name in sorted(devices | set(self.initial["devices"])) if name},
+            "simulated": {"include": "Include them", "exclude": "Leave them out", "only": "Use only them"},
+            "test_site": {"": "No: split by patient", **sites},
+        }
+        self.fields.update({name: _field(name, choices.get(name)) for name in Rules.model_fields})
+
+    def clean(self) -> None:
+        if not self.errors:
+            self.rules = check_rules(self.dataset, {name: self.cleaned_data[name] for name in Rules.model_fields})
+
+
+def _filter(label: str, choices: dict[str, str]) -> forms.ChoiceField:
+    return forms.ChoiceField(label=label, choices=[("", "Any"), *choices.items()], required=False)
+
+
+class SelectionForm(forms.Form):
+    kind = _filter("Kind", KINDS)
+    rhythm_class = _filter("Class", {name: name for name in CLASSES})
+    rhythm = _filter("Rhythm", CHOICES["rhythms"])
+    flag = _filter("Flag", {flag: flag for flag in FLAGS})
+    split = _filter("Split", {"development": "Development", "test": "Test"})
+    site_name = forms.CharField(required=False, widget=forms.HiddenInput)
+    patient_key = forms.CharField(required=False, widget=forms.HiddenInput)
+
+
+class GalleryForm(SelectionForm):
+    status = forms.ChoiceField(
+        label="Show",
+        choices=[("kept", "Kept"), ("excluded", "Excluded"), ("decided", "Decided by a curator"), ("all", "All")],
+        required=False,
+    )
+    field_order = ["status"]

@@ -1,0 +1,150 @@
+"""The manifest of a version's archive. Whatever is imported must pass these types."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, model_validator
+
+from apps.datasets.rules import FLAGS, KINDS, Rules
+from cprsignal import labels
+from cprsignal.statistics import AHA_GOALS
+
+FORMAT = "cprweb-dataset-1"
+NAME = "manifest.json"
+
+
+def _one_of(*names: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"must be one of {', '.join(filter(None, names))}")
+        return name
+
+    return AfterValidator(check)
+
+
+def _text(longest: int) -> StringConstraints:
+    return StringConstraints(max_length=longest, pattern=r"^[^\x00]*$")
+
+
+Sha256 = Annotated[str, StringConstraints(pattern="^[0-9a-f]{64}$")]
+Key = Annotated[str, StringConstraints(pattern="^[0-9a-f]{16}$")]
+Rhythm = Annotated[str, _one_of("", *labels.RHYTHMS)]
+Basis = Annotated[str, _one_of("", *labels.BASES)]
+Count = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Signal(Strict):
+    name: Annotated[str, _text(100)]
+    kind: Literal["ecg", "impedance", "acceleration", "depth"]
+    unit: Annotated[str, _text(20)]
+    fs: float = Field(gt=0, le=1e6)
+    start_s: float
+    length: Count
+    sha256: Sha256
+
+    @property
+    def file(self) -> str:
+        return f"signals/{self.sha256}.f64"
+
+
+class FrozenMark(Strict):
+    kind: Annotated[str, _one_of(*labels.INTERVAL_KINDS, *labels.POINT_KINDS)]
+    start_s: float
+    end_s: float | None
+    label: Rhythm
+    basis: Basis
+    value: float | None
+    note: Literal[""]
+
+
+class FrozenSegment(Strict):
+    episode: Count  # a position in the manifest's episodes
+    name: Annotated[str, _text(30)]
+    key: Key
+    kind: Annotated[str, _one_of(*KINDS)]
+    protocol: Annotated[str, _text(30)]
+    signal_sha256: Sha256
+    first_sample: Count
+    stop_sample: Count
+    clean_first_sample: Count | None
+    clean_stop_sample: Count | None
+    rhythm: Rhythm
+    basis: Basis
+    rhythm_class: Annotated[str, _one_of("", *labels.CLASSES)]
+    aha_class: Annotated[str, _one_of("", *AHA_GOALS)]
+    amplitude_mv: float | None
+    rate_per_min: float | None
+    depth_mm: float | None
+    compressions: list[float]
+    compressions_automatic: bool
+    marks: list[FrozenMark]
+    flags: list[Annotated[str, _one_of(*FLAGS)]]
+    patient_key: Key
+    site_name: Annotated[str, _text(100)]
+    device: Annotated[str, _text(100)]
+    split: Literal["", "development", "test"]
+    simulated: bool
+    known_as: Annotated[str, _text(40)]
+
+
+class Source(Strict):
+    """An episode. Its first signal is the ECG."""
+
+    credit: Annotated[str, _text(10_000)]
+    cpr_kind: Literal["", "manual", "mechanical"]
+    signals: list[Signal] = Field(min_length=1, max_length=4)
+
+
+class Exclusion(Strict):
+    reason: Annotated[str, _text(300)]
+    count: Count
+
+
+class Stage(Strict):
+    title: Annotated[str, _text(100)]
+    screened: Count
+    excluded: list[Exclusion]
+    kept: Count
+
+
+class LockedArm(Strict):
+    filter: Annotated[str, _text(60)]
+    parameters: dict[str, Any]
+    advisor: Annotated[str, _text(60)]
+    advisor_parameters: dict[str, Any]
+
+
+class Manifest(Strict):
+    format: Annotated[str, _one_of(FORMAT)]
+    software_version: str
+    name: Annotated[str, _text(100), Field(min_length=1)]
+    description: Annotated[str, _text(100_000)]
+    number: Count = Field(ge=1)
+    sha256: Sha256
+    rules: Rules
+    label_map: dict[str, float | dict[str, str | None]]
+    flow: list[Stage]
+    sealed: bool
+    locked_arms: list[LockedArm]
+    test_runs: Count
+    episodes: list[Source]
+    segments: list[FrozenSegment] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({segment.key for segment in self.segments}) < len(self.segments):
+            raise ValueError("two segments have one key")
+        if {segment.episode for segment in self.segments} != set(range(len(self.episodes))):
+            raise ValueError("the segments and the episodes do not match")
+        for segment in self.segments:
+            ecg = self.episodes[segment.episode].signals[0]
+            ranges = [(segment.first_sample, segment.stop_sample)]
+            if segment.kind == "pair":
+                ranges.append((segment.clean_first_sample or 0, segment.clean_stop_sample or 0))
+            inside = all(first < stop <= ecg.length for first, stop in ranges)
+            if not inside or (ecg.kind, ecg.sha256) != ("ecg", segment.signal_sha256):
+                raise ValueError(f"segment {segment.key} does not lie in its episode's ECG")
+        return self

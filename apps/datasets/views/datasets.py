@@ -1,0 +1,136 @@
+"""The list of datasets, and a dataset's rules with their live count."""
+
+from collections import Counter
+
+from django.contrib import messages
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db.models import Prefetch
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_GET, require_http_methods, require_POST
+
+from apps.accounts.access import may_change, require_change, user_of
+from apps.accounts.models import Collaboration, Site
+from apps.annotations.models import hidden_from
+from apps.datasets import freezing
+from apps.datasets.comparing import changes, moved_on
+from apps.datasets.counts import COLUMNS, patient_rows, totals_of
+from apps.datasets.forms import ImportForm, NewDatasetForm, RulesForm
+from apps.datasets.importing import import_version
+from apps.datasets.models import ONE_CPR_PATIENT, Dataset, Version
+from apps.datasets.splits import preview
+from apps.episodes.models import Episode
+from apps.pages.paging import page_of
+
+MOST_PATIENT_ROWS = 200
+
+
+def dataset_or_404(request: HttpRequest, pk: int) -> Dataset:
+    return get_object_or_404(Dataset.objects.visible_to(user_of(request)).select_related("collaboration"), pk=pk)
+
+
+@require_GET
+def dataset_list(request: HttpRequest) -> HttpResponse:
+    user, search = user_of(request), request.GET.get("q", "").replace("\0", "").strip()
+    newest_first = Prefetch("versions", Version.objects.order_by("-number").defer("flow", "rules", "label_map"))
+    datasets = Dataset.objects.visible_to(user).filter(name__icontains=search).order_by("-pk")
+    context = {
+        "page": page_of(request, datasets.select_related("collaboration").prefetch_related(newest_first)),
+        "search": search,
+        "may_create": Collaboration.objects.changeable_by(user).exists(),
+        "may_import": Site.objects.changeable_by(user).exists(),
+    }
+    return render(request, "datasets/list.html", context)
+
+
+@require_http_methods(["GET", "POST"])
+def new_dataset(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    if not Collaboration.objects.changeable_by(user).exists():
+        raise PermissionDenied("Only managers and curators can make a dataset.")
+    form = NewDatasetForm(user, request.POST if request.method == "POST" else None)
+    if form.is_valid():
+        return redirect(freezing.create_dataset(user=user, **form.cleaned_data))
+    return render(request, "datasets/new.html", {"form": form})
+
+
+@require_http_methods(["GET", "POST"])
+def import_archive(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    if not Site.objects.changeable_by(user).exists():
+        raise PermissionDenied("Only a site's managers can import a dataset.")
+    form = ImportForm(user, request.POST, request.FILES) if request.method == "POST" else ImportForm(user)
+    if form.is_valid():
+        try:
+            version = import_version(user=user, site=form.cleaned_data["site"], file=form.cleaned_data["archive"])
+        except ValidationError as error:
+            form.add_error("archive", error.messages)
+        else:
+            messages.success(request, "Imported. Every signal and label matches the content hash.")
+            return redirect(version)
+    return render(request, "datasets/import.html", {"form": form})
+
+
+@require_http_methods(["GET", "POST"])
+def dataset_page(request: HttpRequest, pk: int) -> HttpResponse:
+    """A POST saves the rules, and with `freeze` also freezes them."""
+    user, dataset = user_of(request), dataset_or_404(request, pk)
+    if request.method == "POST":
+        require_change(user, dataset, freezing.CURATORS)
+    form = RulesForm(user, dataset, request.POST if request.method == "POST" else None)
+    if form.is_valid():
+        about = {name: form.cleaned_data[name] for name in ("name", "description")}
+        try:
+            freezing.change_dataset(user=user, dataset=dataset, rules=form.rules.model_dump(), **about)
+            if "freeze" in request.POST:
+                return redirect(freezing.freeze(user=user, dataset=dataset))
+        except ValidationError as error:
+            form.add_error(None, error.messages)
+        else:
+            messages.success(request, "The rules are saved.")
+            return redirect("dataset-gallery", pk) if "gallery" in request.POST else redirect(dataset)
+    versions = dataset.versions.order_by("-number")
+    moved = moved_on(dataset, versions)
+    context = {
+        "dataset": dataset,
+        "form": form,
+        "versions": [(version, moved.get(version.pk)) for version in versions],
+        "next_number": versions[0].number + 1 if versions else 1,
+        "may_change": may_change(user, dataset),
+    }
+    return render(request, "datasets/dataset.html", context)
+
+
+@require_GET
+def live_count(request: HttpRequest, pk: int) -> HttpResponse:
+    """Under the rules in the query, which are not saved, or else under the saved ones."""
+    user, dataset = user_of(request), dataset_or_404(request, pk)
+    form = RulesForm(user, dataset, request.GET or None)
+    if form.is_bound and not form.is_valid():
+        return render(request, "datasets/count.html", {"form": form})
+    found = preview(user, dataset, form.rules if form.is_bound else None)
+    kept, latest = found.kept, dataset.versions.order_by("number").last()
+    context = {
+        "dataset": dataset,
+        "totals": totals_of(kept),
+        "flow": found.flow(),
+        "columns": COLUMNS,
+        "patients": patient_rows(found)[:MOST_PATIENT_ROWS],
+        "one_cpr_patient": ONE_CPR_PATIENT,
+        "latest": latest,
+        "changes": dict(Counter(each.change for each in changes(latest.segments.all(), kept))) if latest else {},
+        "blind": Episode.objects.open_to(dataset.collaboration).filter(pk__in=hidden_from(user)).exists(),
+    }
+    return render(request, "datasets/count.html", context)
+
+
+@require_POST
+def delete_dataset(request: HttpRequest, pk: int) -> HttpResponse:
+    dataset = dataset_or_404(request, pk)
+    try:
+        freezing.delete_dataset(user=user_of(request), dataset=dataset)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+        return redirect(dataset)
+    messages.success(request, "The dataset is deleted. Its episodes are untouched.")
+    return redirect("datasets")

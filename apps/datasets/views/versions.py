@@ -1,0 +1,128 @@
+"""A frozen version: its page, its seal, its archive, and its comparison with another."""
+
+import tempfile
+from collections import Counter
+
+from django.contrib import messages
+from django.core.exceptions import ValidationError
+from django.http import FileResponse, Http404, HttpRequest, HttpResponse, HttpResponseBase
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_GET, require_POST
+
+from apps.accounts.access import may_change, user_of
+from apps.datasets import sealing
+from apps.datasets.comparing import changes, moved_on, rule_changes
+from apps.datasets.counts import COLUMNS
+from apps.datasets.exporting import credits_of, export_version
+from apps.datasets.models import Dataset, Version
+from apps.datasets.rules import Rules
+from apps.datasets.views.datasets import dataset_or_404
+from apps.pages.downloads import csv_download
+from apps.pages.paging import page_of
+from apps.runs.starting import runnable_versions
+
+
+def version_or_404(request: HttpRequest, pk: int, number: int) -> Version:
+    versions = Version.objects.visible_to(user_of(request)).select_related("dataset__collaboration")
+    return get_object_or_404(versions, dataset=pk, number=number)
+
+
+@require_GET
+def version_page(request: HttpRequest, pk: int, number: int) -> HttpResponse:
+    user, version = user_of(request), version_or_404(request, pk, number)
+    dataset = version.dataset
+    dataset_visible = Dataset.objects.visible_to(user).filter(pk=pk).exists()
+    context = {
+        "dataset": dataset,
+        "dataset_visible": dataset_visible,
+        "version": version,
+        "totals": version.totals,
+        "flow": version.flow,
+        "columns": COLUMNS,
+        "moved": moved_on(dataset, dataset.versions.filter(pk=version.pk)).get(version.pk),
+        "rules": [(rule.title, version.rules.get(name)) for name, rule in Rules.model_fields.items()],
+        "credits": credits_of(version),
+        "others": dataset_visible and dataset.versions.exclude(pk=version.pk).exists(),
+        "runs": version.runs.order_by("-pk")[:10],
+        "lockable": sealing.development_runs(version).order_by("-pk"),
+        "test_runs": sealing.count_test_runs(dataset),
+        "may_export": may_change(user, version),
+        "may_change": may_change(user, dataset),
+        "may_run": runnable_versions(user).filter(pk=version.pk).exists(),
+    }
+    return render(request, "datasets/version.html", context)
+
+
+@require_POST
+def seal(request: HttpRequest, pk: int, number: int) -> HttpResponse:
+    version = version_or_404(request, pk, number)
+    try:
+        sealing.seal(user=user_of(request), dataset=version.dataset)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+    return redirect(version)
+
+
+@require_POST
+def lock(request: HttpRequest, pk: int, number: int) -> HttpResponse:
+    version, run = version_or_404(request, pk, number), request.POST.get("run", "")
+    try:
+        sealing.lock(user=user_of(request), version=version, run_id=int(run) if run.isdecimal() else 0)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+    return redirect(version)
+
+
+def archive_response(request: HttpRequest, version: Version) -> FileResponse:
+    file = tempfile.TemporaryFile()  # noqa: SIM115  (the response closes it)
+    try:
+        export_version(user=user_of(request), version=version, file=file)
+    except BaseException:
+        file.close()
+        raise
+    file.seek(0)
+    return FileResponse(file, as_attachment=True, filename=f"dataset-{version.sha256[:12]}.zip")
+
+
+@require_GET
+def archive(request: HttpRequest, pk: int, number: int) -> HttpResponseBase:
+    version = version_or_404(request, pk, number)
+    try:
+        return archive_response(request, version)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+        return redirect(version)
+
+
+@require_GET
+def flow_table(request: HttpRequest, pk: int, number: int) -> HttpResponse:
+    version, rows = version_or_404(request, pk, number), []
+    for stage in version.flow:
+        rows.append([stage["title"], "screened", "", stage["screened"]])
+        rows += [[stage["title"], "excluded", each["reason"], each["count"]] for each in stage["excluded"]]
+        rows.append([stage["title"], "kept", "", stage["kept"]])
+    return csv_download(["stage", "outcome", "reason", "count"], rows, f"flow-{version.sha256[:12]}.csv")
+
+
+@require_GET
+def compare(request: HttpRequest, pk: int) -> HttpResponse:
+    """`?earlier=` and `?later=` are version numbers. The default is the last version and the one before it."""
+    dataset = dataset_or_404(request, pk)
+    versions = {str(version.number): version for version in dataset.versions.order_by("number")}
+    try:
+        later = versions[request.GET.get("later") or list(versions)[-1]]
+        earlier = versions[request.GET.get("earlier") or list(versions)[list(versions.values()).index(later) - 1]]
+    except (KeyError, IndexError):
+        raise Http404 from None
+    found = changes(*(version.segments.select_related("channel").order_by("pk") for version in (earlier, later)))
+    context = {
+        "dataset": dataset,
+        "versions": versions.values(),
+        "earlier": earlier,
+        "later": later,
+        "page": page_of(request, found, 100),
+        "counts": dict(Counter(each.change for each in found)),
+        "rules": rule_changes(earlier, later),
+        "classes": zip(earlier.totals["aha"], later.totals["aha"], strict=True),
+    }
+    return render(request, "datasets/compare.html", context)
