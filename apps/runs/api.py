@@ -1,3 +1,156 @@
-from ninja import Router
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.http import content_disposition_header
+from ninja import Field, Router, Schema, Status
+from ninja.errors import HttpError
+from ninja.pagination import paginate
+
+from apps.accounts.access import user_of
+from apps.datasets.models import Version
+from apps.jobs import models as jobs
+from apps.pages.downloads import download
+from apps.runs import starting
+from apps.runs.catalogue import entry_of
+from apps.runs.listing import find_runs
+from apps.runs.models import Run
+from apps.runs.presets import PRESETS
+from apps.runs.progress import progress_of
+from apps.runs.specification import Specification
+from cprsignal.advisors import ADVISORS
+from cprsignal.filters import FILTERS
 
 router = Router(tags=["runs"])
+
+
+class RunIn(Specification):
+    version: int = Field(description="The id of a frozen dataset version.")
+    name: str = ""
+
+
+class ArmOut(Schema):
+    position: int
+    label: str
+    filter: str
+    parameters: dict[str, Any]
+    advisor: str
+    advisor_parameters: dict[str, Any]
+    tuned_on: dict[str, list[str]]
+
+
+class TotalOut(Schema):
+    arm: int = Field(alias="arm.position")
+    level_db: float | None
+    rhythm_class: str
+    figures: dict[str, int | float | None]
+
+
+class RunOut(Schema):
+    id: int
+    name: str
+    status: jobs.Status
+    message: str
+    study: str
+    version: int = Field(alias="version_id")
+    version_sha256: str = Field(alias="version.sha256")
+    simulated: bool
+    cases: int
+    arms: list[ArmOut]
+    repeat_of: int | None = Field(alias="repeat_of_id")
+    erased_patients: int
+    software_version: str
+    created_at: datetime
+    finished_at: datetime | None
+
+
+class RunDetail(RunOut):
+    specification: dict[str, Any]
+    progress: float = Field(alias="standing.share")
+    warning: str = Field(alias="standing.warning")
+    totals: list[TotalOut]
+
+
+def _run(request: HttpRequest, run_id: int) -> Run:
+    return get_object_or_404(find_runs(user_of(request)), pk=run_id)
+
+
+def _detail(request: HttpRequest, run_id: int) -> Run:
+    run: Any = get_object_or_404(find_runs(user_of(request)).prefetch_related("totals__arm"), pk=run_id)
+    run.standing = progress_of(run)
+    return run
+
+
+def finished_run(request: HttpRequest, run_id: int) -> Run:
+    """A run whose results are about to leave the server."""
+    run = _run(request, run_id)
+    if run.status != jobs.Status.DONE:
+        raise HttpError(409, f"This run has no results: its status is {run.status}.")
+    starting.record_in_audit(user_of(request), "export", run)
+    return run
+
+
+@router.get("/methods")
+def list_methods(request: HttpRequest) -> dict[str, Any]:
+    """The installed filters and advisors with their parameters, and the papers' presets."""
+    presets = [{"name": name, **asdict(preset)} for name, preset in PRESETS.items()]
+    return {"filters": list(map(entry_of, FILTERS)), "advisors": list(map(entry_of, ADVISORS)), "presets": presets}
+
+
+@router.get("/runs", response=list[RunOut])
+@paginate
+def list_runs(
+    request: HttpRequest,
+    search: str = "",
+    status: jobs.Status | None = None,
+    study: str = "",
+    version: int | None = None,
+) -> QuerySet[Run]:
+    return find_runs(user_of(request), search=search, status=status or "", study=study, version=version)
+
+
+@router.post("/runs", response={201: RunDetail})
+def start_run(request: HttpRequest, body: RunIn) -> Status[Run]:
+    user = user_of(request)
+    version = get_object_or_404(Version.objects.visible_to(user), pk=body.version)
+    specification = body.model_dump(exclude_unset=True, exclude={"version", "name"})
+    run = starting.start_run(user=user, version=version, specification=specification, name=body.name)
+    return Status(201, _detail(request, run.pk))
+
+
+@router.get("/runs/{int:run_id}", response=RunDetail)
+def get_run(request: HttpRequest, run_id: int) -> Run:
+    return _detail(request, run_id)
+
+
+@router.post("/runs/{int:run_id}/repeat", response={201: RunDetail})
+def repeat_run(request: HttpRequest, run_id: int) -> Status[Run]:
+    """Start a new run with the same dataset version, methods, parameters and seed."""
+    return Status(201, _detail(request, starting.repeat_run(user=user_of(request), run=_run(request, run_id)).pk))
+
+
+@router.post("/runs/{int:run_id}/cancel", response=RunDetail)
+def cancel_run(request: HttpRequest, run_id: int) -> Run:
+    starting.cancel_run(user=user_of(request), run=_run(request, run_id))
+    return _detail(request, run_id)
+
+
+@router.get("/runs/{int:run_id}/results.csv")
+def results_csv(request: HttpRequest, run_id: int) -> StreamingHttpResponse:
+    """A row for each arm and case."""
+    from apps.runs import results
+
+    table = results.for_export(finished_run(request, run_id))
+    headers = {"Content-Disposition": content_disposition_header(True, f"run-{run_id}-results.csv")}
+    return StreamingHttpResponse(results.as_csv(table), content_type="text/csv; charset=utf-8", headers=headers)
+
+
+@router.get("/runs/{int:run_id}/results.parquet")
+def results_parquet(request: HttpRequest, run_id: int) -> HttpResponse:
+    from apps.runs import results
+
+    content = results.for_export(finished_run(request, run_id)).to_parquet(index=False)
+    return download(content, f"run-{run_id}-results.parquet", "application/vnd.apache.parquet")

@@ -100,6 +100,7 @@ class Chunk(models.Model):
     arms = models.JSONField(help_text="Positions.")
     rows = models.PositiveIntegerField()
     done = models.BooleanField(default=False)
+    failure = models.TextField(blank=True, help_text="Why none of its cases could be computed.")
 
     objects = PartOfRunQuerySet.as_manager()
 

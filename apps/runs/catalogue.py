@@ -1,0 +1,25 @@
+"""The installed methods as plain data, for the pages and the API."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from cprsignal.advisors import Advisor
+from cprsignal.filters import Filter
+from cprsignal.methods import Value
+
+
+def look_ahead_text(method: Filter, settings: Mapping[str, Value] | None = None) -> str:
+    seconds = method.look_ahead_s(settings)
+    return "the whole segment" if math.isinf(seconds) else f"{seconds:.3g} s" if seconds else "none"
+
+
+def entry_of(method: Filter | Advisor) -> dict[str, Any]:
+    entry: dict[str, Any] = {
+        field: getattr(method, field) for field in ("name", "title", "summary", "source", "own_choices")
+    }
+    entry |= {"parameters": [asdict(item) for item in method.parameters], "tuned_on": sorted(method.tuned_on)}
+    if isinstance(method, Filter):
+        return entry | {"reference": method.reference, "look_ahead": look_ahead_text(method)}
+    return entry | {"least_s": method.least_s, "gives_probability": method.gives_probability}

@@ -1,0 +1,84 @@
+"""The last task of a run: one file of results, and the totals."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from django.db import transaction
+from django.utils import timezone
+
+from apps import storage
+from apps.jobs import queue
+from apps.jobs.models import ACTIVE, Queue, Status
+from apps.runs.models import Run, Total
+from apps.runs.starting import stop_run
+from cprsignal.labels import SHOCKABLE
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def finish_run(run_id: int) -> None:
+    import pandas as pd
+
+    from apps.runs import results, scoring
+
+    run = Run.objects.select_related("version").get(pk=run_id)
+    if run.status not in ACTIVE:
+        return
+    chunks = list(run.chunks.all())
+    parts = [scoring.failed_rows(c, c.failure) if c.failure else results.read(c.file, run.study) for c in chunks]
+    table = pd.concat(parts, ignore_index=True)
+    if len(table) != run.cases * run.arms.count():
+        stop_run(run=run, status=Status.FAILED, message="Some cases are gone from the dataset. Start a new run.")
+        return
+    # The order must not depend on how the work was split or on which worker came first.
+    place = {
+        key: position
+        for position, key in enumerate(["", *run.version.segments.order_by("pk").values_list("key", flat=True)])
+    }
+    order = table[["arm", "level_db"]].assign(
+        **{side: table[side].astype(object).map(place) for side in ("ecg", "artefact")}
+    )
+    table = table.loc[order.sort_values(["arm", "ecg", "artefact", "level_db"]).index]
+    results.write(results.file_of(run), table, run.study)
+    totals = list(totals_of(run, results.load(run)))
+    with transaction.atomic():
+        if Run.objects.filter(pk=run_id, status__in=ACTIVE).update(status=Status.DONE, finished_at=timezone.now()):
+            Total.objects.bulk_create(totals)
+            queue.enqueue("summarise-run", [run_id], Queue.RUNS)
+    run.refresh_from_db()
+    storage.delete_folder(f"{run.folder}/chunks" if run.status == Status.DONE else run.folder)
+
+
+def fail_run(run_id: int, cause: str) -> None:
+    stop_run(run=Run.objects.get(pk=run_id), status=Status.FAILED, message=cause)
+
+
+def totals_of(run: Run, table: "pd.DataFrame") -> Iterator[Total]:
+    arms = {arm.position: arm for arm in run.arms.all()}
+    groups = table.groupby(["arm", "level_db", "rhythm_class"], observed=True, dropna=False)
+    for (position, level, rhythm_class), rows in groups:
+        level_db = None if math.isnan(level) else level
+        figures = _figures(rows, shockable=rhythm_class == SHOCKABLE)
+        yield Total(run=run, arm=arms[position], level_db=level_db, rhythm_class=rhythm_class, figures=figures)
+
+
+def _figures(rows: "pd.DataFrame", shockable: bool) -> dict[str, float | None]:
+    from apps.runs.results import PIPELINE_COUNTS, STAGES
+
+    done = rows[rows["status"] == "done"]
+    counts = {"cases": len(rows), "patients": done["patient"].nunique()}
+    counts |= {status: (rows["status"] == status).sum() for status in ("done", "failed", "excluded")}
+    if (done["advice_filtered"] != "").any():
+        for stage in STAGES:
+            counts[f"right_{stage}"] = (done[f"advice_{stage}"] == ("shock" if shockable else "no-shock")).sum()
+            counts[f"inconclusive_{stage}"] = (done[f"advice_{stage}"] == "inconclusive").sum()
+        counts |= {group: (done["group"] == group).sum() for group in "IRMN"}
+    counts |= {name: done[name].sum() for name in PIPELINE_COUNTS if name in done}
+    # The 25 dB that stands for a negligible artefact is no measurement.
+    measured = done[~done["negligible_artefact"]] if "negligible_artefact" in done else done
+    means = {name: measured[name].mean() for name in ("snr_in_db", "snr_out_db", "delta_snr_db")}
+    means["delta_snr_sd_db"] = measured["delta_snr_db"].std()
+    finite = {name: float(value) if math.isfinite(value) else None for name, value in means.items()}
+    return {name: round(count) for name, count in counts.items()} | finite

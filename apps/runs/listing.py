@@ -1,0 +1,21 @@
+from django.contrib.auth.models import User
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from apps.datasets.models import Segment
+from apps.runs.models import Run
+
+
+def find_runs(
+    user: User, *, search: str = "", status: str = "", study: str = "", version: int | None = None
+) -> QuerySet[Run]:
+    """Newest first, with what a list shows of each."""
+    runs = Run.objects.visible_to(user).filter(Q(name__icontains=search) | Q(version__dataset__name__icontains=search))
+    wanted = {"status": status, "study": study, "version": version}
+    simulated = Exists(Segment.objects.filter(version=OuterRef("version"), simulated=True))
+    return (
+        runs.filter(**{field: value for field, value in wanted.items() if value})
+        .annotate(simulated=simulated)
+        .select_related("version__dataset", "created_by")
+        .prefetch_related("arms")
+        .order_by("-pk")
+    )

@@ -1,0 +1,92 @@
+"""A chunk's rows. A method that fails takes only its own cases with it."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apps.runs.models import Chunk, Run
+from apps.runs.planning import case_key, levels_of, segments_of
+from apps.runs.specification import Specification
+from apps.runs.studies import study_of
+
+NAMES = ["arm", "ecg", "artefact", "level_db"]
+Axes = tuple[Sequence[Any], ...]  # arms, ECGs, artefacts and levels
+
+
+def _named_rows(axes: Axes, status: str, cause: Any = "") -> pd.DataFrame:
+    arms, ecgs, artefacts, levels = axes
+    cases = list(itertools.product(ecgs, artefacts or [""], levels))
+    rows = [(case_key(*case), 0, *case) for case in cases]
+    table = pd.DataFrame(rows * len(arms), columns=["case", *NAMES]).astype({"level_db": float})
+    return table.assign(arm=np.repeat(arms, len(cases)), status=status, cause=cause)
+
+
+def _isolating(axes: Axes, score: Callable[[Axes], pd.DataFrame]) -> list[pd.DataFrame]:
+    """Score all at once; on an error, halve the work until the cases that cause it stand alone."""
+    try:
+        scores = score(axes)
+    except (Exception, SystemExit) as error:
+        wide = next((position for position, axis in enumerate(axes) if len(axis) > 1), None)
+        if wide is None:
+            return [_named_rows(axes, "failed", f"{type(error).__name__}: {error}"[:300])]
+        middle = len(axes[wide]) // 2
+        halves = (axes[wide][:middle], axes[wide][middle:])
+        return [part for half in halves for part in _isolating((*axes[:wide], half, *axes[wide + 1 :]), score)]
+    rows = _named_rows(axes, "done", scores.pop("excluded").to_numpy())
+    rows.loc[rows["cause"] != "", "status"] = "excluded"
+    return [rows.join(scores.drop(columns=[*NAMES, "pair"], errors="ignore"))]
+
+
+def _blocks(chunk: Chunk, specification: Specification) -> list[Axes]:
+    """The chunk's cases, with asystole apart because it has its own level."""
+    by_levels: dict[tuple[float | None, ...], list[str]] = {}
+    for segment in (
+        chunk.run.version.segments.filter(key__in=chunk.ecgs).order_by("pk").only("key", "rhythm_class", "version")
+    ):
+        by_levels.setdefault(tuple(levels_of(segment, specification)), []).append(segment.key)
+    return [(chunk.arms, keys, chunk.artefacts, levels) for levels, keys in by_levels.items()]
+
+
+@lru_cache(maxsize=2)
+def _signals(run: Run, created_at: datetime, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Kept for the next chunk, which mostly has the same ECGs under another CPR record.
+
+    `created_at` tells the run from one that had its id before a restore.
+    """
+    specification, study = Specification.model_validate(run.specification), study_of(run.study)
+    return {
+        segment.key: study.load(segment, specification) for segment in segments_of(run.version).filter(key__in=keys)
+    }
+
+
+def score_chunk(chunk: Chunk) -> pd.DataFrame:
+    run = chunk.run
+    specification, study = Specification.model_validate(run.specification), study_of(run.study)
+    arms = {arm.position: arm.for_study() for arm in run.arms.filter(position__in=chunk.arms)}
+    ecgs, artefacts = (_signals(run, run.created_at, tuple(keys)) for keys in (chunk.ecgs, chunk.artefacts))
+
+    def score(axes: Axes) -> pd.DataFrame:
+        chosen = [[source[key] for key in keys] for source, keys in zip((arms, ecgs, artefacts), axes, strict=False)]
+        return study.score(*chosen, axes[3], specification)
+
+    table = pd.concat([part for axes in _blocks(chunk, specification) for part in _isolating(axes, score)])
+    return _without_sparse_compressions(table.reset_index(drop=True), specification.least_compression_fraction)
+
+
+def _without_sparse_compressions(table: pd.DataFrame, least: float) -> pd.DataFrame:
+    if "compression_fraction" not in table:
+        return table
+    sparse = (table["status"] == "done") & (table["compression_fraction"] < least)
+    kept = ["case", *NAMES, "compression_fraction"]
+    excluded = table.loc[sparse, kept].assign(status="excluded", cause=f"the compression fraction is under {least:g}")
+    return pd.concat([table[~sparse], excluded])
+
+
+def failed_rows(chunk: Chunk, cause: str) -> pd.DataFrame:
+    blocks = _blocks(chunk, Specification.model_validate(chunk.run.specification))
+    return pd.concat([_named_rows(axes, "failed", cause) for axes in blocks])

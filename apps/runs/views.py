@@ -1,0 +1,124 @@
+from contextlib import suppress
+from typing import Any
+
+from django.contrib import messages
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+from django_htmx.http import HttpResponseClientRedirect
+
+from apps.accounts.access import may_change, user_of
+from apps.jobs.models import ACTIVE, Status
+from apps.pages.paging import page_of
+from apps.runs import starting
+from apps.runs.catalogue import entry_of
+from apps.runs.forms import RunForm, initial_from
+from apps.runs.listing import find_runs
+from apps.runs.models import Run
+from apps.runs.planning import material_for
+from apps.runs.presets import PRESETS
+from apps.runs.progress import progress_of
+from apps.runs.specification import NO_FILTER, written_out
+from cprsignal.advisors import ADVISORS
+from cprsignal.filters import FILTERS
+
+FIRST_SETTINGS = {"filters": [{"name": "vss-lms"}], "advisors": [{"name": "vote"}]}
+
+
+def _run(request: HttpRequest, run_id: int) -> Run:
+    return get_object_or_404(find_runs(user_of(request)), pk=run_id)
+
+
+def _id_in(request: HttpRequest, name: str) -> int | None:
+    text = request.GET.get(name, "")
+    return int(text) if text.isdecimal() else None
+
+
+@require_safe
+def run_list(request: HttpRequest) -> HttpResponse:
+    wanted = {name: request.GET.get(name, "") for name in ("search", "status", "study")}
+    page = page_of(request, find_runs(user_of(request), version=_id_in(request, "version"), **wanted))
+    context = {"page": page, "wanted": wanted, "statuses": Status.values, "studies": Run.Study.choices}
+    return render(request, "runs/list.html", context | {"active": any(run.status in ACTIVE for run in page)})
+
+
+def _blank_form(request: HttpRequest) -> tuple[RunForm, list[str]]:
+    """The form filled from a preset or an earlier run, and what the dataset lacks for it."""
+    user = user_of(request)
+    versions = starting.runnable_versions(user).order_by("-pk")
+    settings: dict[str, Any] = FIRST_SETTINGS
+    version_id = _id_in(request, "version")
+    if request.GET.get("preset") in PRESETS:
+        settings = {"preset": request.GET["preset"]}
+    elif model_id := _id_in(request, "like"):
+        model = _run(request, model_id)
+        settings, version_id = model.specification, version_id or model.version_id
+    version = versions.filter(pk=version_id or 0).first() or versions.first()
+    specification, missing = written_out(FIRST_SETTINGS), []
+    try:
+        specification = written_out(settings)
+        if version:
+            specification.split = "development" if version.sealed else specification.split
+            material_for(version, specification)
+    except ValidationError as error:
+        missing = error.messages
+    return RunForm(user, initial=initial_from(specification) | {"version": version}), missing
+
+
+@require_http_methods(["GET", "HEAD", "POST"])
+def new_run(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    form, missing = (RunForm(user, request.POST), []) if request.method == "POST" else _blank_form(request)
+    if form.is_valid():
+        version, name = form.cleaned_data["version"], form.cleaned_data["name"]
+        try:
+            run = starting.start_run(user=user, version=version, specification=form.specification(), name=name)
+            return redirect("run-status", run.pk)
+        except ValidationError as error:
+            form.add_error(None, error)
+    context = {
+        "form": form,
+        "missing": missing,
+        "preset": PRESETS.get(form["preset"].value()),
+        "filters": list(form.methods("filters")),
+        "advisors": list(form.methods("advisors")),
+        "unfiltered": NO_FILTER in (form["filters"].value() or ()),
+        "has_versions": starting.runnable_versions(user).exists(),
+    }
+    return render(request, "runs/new.html", context)
+
+
+@require_safe
+def run_status(request: HttpRequest, run_id: int) -> HttpResponse:
+    run, user = _run(request, run_id), user_of(request)
+    polled = bool(request.headers.get("HX-Request"))
+    if polled and run.status not in ACTIVE:
+        return HttpResponseClientRedirect(run.get_absolute_url())
+    context = {"run": run, "progress": progress_of(run), "active": run.status in ACTIVE}
+    if polled:
+        return render(request, "runs/progress.html", context)
+    may_start = starting.runnable_versions(user).filter(pk=run.version_id).exists()
+    return render(request, "runs/status.html", context | {"may_cancel": may_change(user, run), "may_start": may_start})
+
+
+@require_POST
+def cancel_run(request: HttpRequest, run_id: int) -> HttpResponse:
+    with suppress(ValidationError):  # it ended first, and its page says how
+        starting.cancel_run(user=user_of(request), run=_run(request, run_id))
+    return redirect("run-status", run_id)
+
+
+@require_POST
+def repeat_run(request: HttpRequest, run_id: int) -> HttpResponse:
+    try:
+        run_id = starting.repeat_run(user=user_of(request), run=_run(request, run_id)).pk
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+    return redirect("run-status", run_id)
+
+
+@require_safe
+def method_list(request: HttpRequest) -> HttpResponse:
+    groups = {"Filters": map(entry_of, FILTERS), "Advisors": map(entry_of, ADVISORS)}
+    return render(request, "runs/methods.html", {"groups": groups.items(), "presets": PRESETS.items()})

@@ -1,0 +1,24 @@
+// The run form: a preset fills it in, and only the chosen study's settings show.
+const form = document.querySelector(".run-form");
+
+function showStudy() {
+  for (const part of form.querySelectorAll("[data-study]")) {
+    part.hidden = part.dataset.study !== form.elements.study.value && !part.querySelector(".errorlist");
+  }
+}
+
+form?.addEventListener("change", ({ target }) => {
+  const { preset, version, name } = form.elements;
+  // Another dataset reloads the page only under a preset, to say whether it can serve that preset.
+  if (preset.value && (target === preset || target === version)) {
+    sessionStorage.setItem("run-name", name.value);
+    location.search = new URLSearchParams({ version: version.value, preset: preset.value });
+  }
+  showStudy();
+});
+
+if (form) {
+  form.elements.name.value ||= sessionStorage.getItem("run-name") ?? "";
+  sessionStorage.removeItem("run-name");
+  showStudy();
+}

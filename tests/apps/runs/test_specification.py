@@ -1,0 +1,64 @@
+import pytest
+from django.core.exceptions import ValidationError
+
+from apps.runs.presets import PRESETS
+from apps.runs.specification import arms_of, written_out
+from cprsignal import FILTERS
+
+
+def lms(**parameters):
+    return {"filters": [{"name": "vss-lms", "parameters": parameters}]}
+
+
+def test_every_default_is_written_out():
+    assert written_out(lms()).filters[0].parameters == FILTERS["vss-lms"].settings()
+
+
+def test_two_swept_parameters_make_an_arm_for_each_combination():
+    arms = list(arms_of(written_out(lms(harmonics=[1, 2, 2], mu_max=[0.005, 0.01]))))
+    assert {(arm["parameters"]["harmonics"], arm["parameters"]["mu_max"]) for arm in arms} == {
+        (1, 0.005),
+        (1, 0.01),
+        (2, 0.005),
+        (2, 0.01),
+    }
+    assert len({arm["label"] for arm in arms}) == len(arms) == 4
+    assert arms[0]["swept"] == {"harmonics": 1, "mu_max": 0.005}
+
+
+def test_one_filter_given_twice_is_told_apart_by_what_differs():
+    given = {"filters": [{"name": "kalman"}, {"name": "kalman", "parameters": {"output": "vf-model"}}]}
+    assert list(arms_of(written_out(given)))[1]["label"] == "kalman output=vf-model"
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_keeps_its_name_when_it_is_written_out_again(name):
+    assert written_out(written_out({"preset": name, "seed": 4}).model_dump()).preset == name
+
+
+def test_a_changed_preset_no_longer_carries_the_papers_name():
+    changed = written_out({"preset": "kalman-2005", "snr_db": [3]})
+    assert (changed.preset, changed.filters[0].parameters["output"]) == ("", "vf-model")
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({}, "at least one filter"),
+        ({"filters": [{"name": "wiener"}]}, "no filter 'wiener'. Choose from: kalman"),
+        (lms(step=1), "no parameter 'step'"),
+        (lms(harmonics=2.5), "whole number"),
+        (lms(harmonics=[]), "at least one value"),
+        (lms() | {"snr": [0]}, "snr: Extra inputs"),
+        (lms() | {"snr_db": [float("nan")]}, "finite"),
+        (lms() | {"band_hz": [30, 0.5]}, "low edge first"),
+        (lms() | {"study": "paired"}, "needs a protocol"),
+        (lms() | {"study": "pipeline"}, "Choose an advisor"),
+        (lms(mu_max=[n / 1e5 for n in range(100, 400)]), "over 200 arms"),
+        ({"preset": "nature-1999"}, "no preset"),
+    ],
+)
+def test_a_wrong_specification_is_refused_with_its_cause(given, words):
+    with pytest.raises(ValidationError) as refusal:
+        written_out(given)
+    assert words in " ".join(refusal.value.messages)
