@@ -11,7 +11,8 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cprweb.settings")
 
 app = Celery("cprweb")
 app.conf.update(
-    broker_url=settings.REDIS_URL or "worker.broker:Transport+sqlite://",
+    broker_url=settings.REDIS_URL or "embedded",
+    broker_transport=None if settings.REDIS_URL else "worker.broker:Transport",
     broker_connection_max_retries=None,
     broker_connection_retry_on_startup=True,
     broker_transport_options={"max_retries": 1, "socket_connect_timeout": 2} if settings.REDIS_URL else {},

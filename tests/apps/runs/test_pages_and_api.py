@@ -20,9 +20,7 @@ def version(north, manager):
 
 def as_posted(form):
     values = {field.html_name: field.value() for field in form}
-    return {
-        name: value for name, value in values.items() if value not in (None, False) or (value == 0 and value is not False)
-    }
+    return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
 def post(user, address, body=None):
