@@ -97,3 +97,11 @@ def retry_upload(*, user: User, upload: Upload) -> None:
         audit.record(user, "change", upload, [upload.site_id], status=Status.QUEUED)
     for episode in upload.episodes.filter(status__in=STOPPED, originals__isnull=False).distinct():
         retry_episode(user=user, episode=episode)
+
+
+@transaction.atomic
+def delete_unread_cases(*, user: User, upload: Upload) -> None:
+    """Delete the upload's failed and cancelled episodes."""
+    locked_for(user, upload)
+    for episode in upload.episodes.filter(status__in=STOPPED):
+        delete_episode(user=user, episode=episode)

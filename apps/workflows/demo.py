@@ -17,7 +17,7 @@ from apps.jobs.queue import enqueue
 from apps.runs.starting import start_run
 from apps.workflows.uploads import create_upload
 
-MANAGER = "north-manager"
+MANAGER, SOUTH_MANAGER = MANAGERS = ("north-manager", "south-manager")
 DATASET = "Demo: simulated episodes"
 MIXTURE_RUN = "Demo: kalman and vss-lms with vote"
 RUNS = {
@@ -35,7 +35,7 @@ NORTH, STUDY, SOUTH = "demo-north", "demo-study", "demo-south"  # the tasks, in 
 @transaction.atomic
 def add_demo() -> None:
     """Once only, and quickly: the workers do the rest."""
-    if User.objects.filter(username__in=[MANAGER, "south-manager"]).exists():
+    if User.objects.filter(username__in=MANAGERS).exists():
         return
     north, south = _site("North"), _site("South")
     for admin in User.objects.filter(is_superuser=True):
@@ -81,7 +81,7 @@ def start_study(upload_id: int) -> None:
     for name, specification in RUNS.items():
         if not collaboration.runs.filter(version=version, name=name).exists():
             start_run(user=user, version=version, specification=specification, name=name)
-    south = Site.objects.filter(members__user__username="south-manager").values_list("pk", flat=True)
+    south = Site.objects.filter(members__user__username=SOUTH_MANAGER).values_list("pk", flat=True)
     enqueue(SOUTH, south[:1], Queue.INGEST)
 
 
@@ -89,4 +89,4 @@ def upload_south(site_id: int) -> None:
     """A few other patients, so that sharing can be tried."""
     chosen = cprsignal.simulate.demo_recordings(seed=1)[::5]
     renamed = [(pseudonym.replace("SIM-", "SIM-S-"), recording) for pseudonym, recording in chosen]
-    _upload(Site.objects.get(pk=site_id), "south-manager", renamed)
+    _upload(Site.objects.get(pk=site_id), SOUTH_MANAGER, renamed)

@@ -25,9 +25,7 @@ def files_from(given: list[Path]) -> list[Path]:
 def add_hint_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--fs", type=float, help="the sampling rate in Hz, where the file gives none")
     parser.add_argument("--unit", help="the ECG's unit (mV, uV, V), or its counts per mV")
-    parser.add_argument(
-        "--hints", default="{}", help='JSON, such as \'{"channels": {"ecg": "column 2"}}\''
-    )
+    parser.add_argument("--hints", default="{}", help='JSON, such as \'{"channels": {"ecg": "column 2"}}\'')
 
 
 def hints_from(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,161 @@
+"""An episode's status with its questions, and its files."""
+
+from collections.abc import Callable
+from typing import Any
+
+from django.contrib import messages
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse, QueryDict
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+from django_htmx.http import HttpResponseClientRedirect, HttpResponseClientRefresh
+
+from apps.accounts import audit
+from apps.accounts.access import may_change, require_change, user_of
+from apps.annotations.models import Layer
+from apps.episodes.models import Episode, Original, Upload
+from apps.jobs.models import ACTIVE, Queue, Status
+from apps.jobs.presence import live_workers
+from apps.jobs.queue import latest_job
+from apps.workflows import control, exports, questions
+from apps.workflows.annotation_tables import add_annotation_table
+from apps.workflows.cases import INGEST
+from apps.workflows.originals import DiskFull
+from cprsignal.io import NeedsInput, ReadError, hints_from_answers
+
+ACTIONS: dict[str, Callable[..., None]] = {
+    "cancel": control.cancel_episode,
+    "retry": control.retry_episode,
+    "delete": control.delete_episode,
+}
+
+
+def _episode(request: HttpRequest, episode_id: int) -> Episode:
+    episodes = Episode.objects.visible_to(user_of(request)).select_related("patient", "site")
+    return get_object_or_404(episodes, pk=episode_id)
+
+
+def _answer(form: QueryDict, question_id: str) -> str:
+    """What was typed beside the choices wins over the choice."""
+    return form.get(f"{question_id}:typed", "").strip() or form.get(question_id, "")
+
+
+def _with_answers(asked: list[dict[str, Any]], form: QueryDict) -> list[dict[str, Any]]:
+    return [each | {"chosen": form.get(each["id"], ""), "typed": form.get(f"{each['id']}:typed", "")} for each in asked]
+
+
+@require_http_methods(["GET", "HEAD", "POST"])
+def episode_status(request: HttpRequest, episode_id: int) -> HttpResponse:
+    user, episode, error = user_of(request), _episode(request, episode_id), ""
+    if request.method == "POST":
+        answers = {question["id"]: _answer(request.POST, question["id"]) for question in episode.questions}
+        try:
+            others = questions.answer_questions(
+                user=user, episode=episode, answers=answers, remember="remember" in request.POST
+            )
+        except ValidationError as refusal:
+            error = " ".join(refusal.messages)
+        else:
+            if others:
+                messages.success(request, f"Other files of this shape are being read with that answer too: {others}.")
+            return redirect("episode-status", episode.pk)
+    active, polled = episode.status in ACTIVE, bool(request.headers.get("HX-Request"))
+    if episode.status == Status.DONE:
+        return (HttpResponseClientRedirect if polled else redirect)(episode.get_absolute_url())
+    if polled and not active:
+        return HttpResponseClientRefresh()
+    context = {
+        "episode": episode,
+        "active": active,
+        "job": latest_job(INGEST, episode.pk),
+        "no_worker": active and not live_workers(Queue.INGEST).exists(),
+        "may_change": may_change(user, episode),
+        "has_originals": episode.originals.exists(),
+        "case": episode.arrivals.filter(upload__in=Upload.objects.visible_to(user)).last(),
+        "error": error,
+    }
+    if episode.status == Status.NEEDS_INPUT and context["may_change"]:
+        audit.record(user, "view", episode, [episode.site_id])
+        preview = questions.preview_of(episode)
+        context |= preview | {"questions": _with_answers(episode.questions, request.POST)}
+        context["columns"] = range(1, max(map(len, preview["rows"]), default=0) + 1)
+        context["may_remember"] = episode.shape and any(question["remember"] for question in episode.questions)
+    return render(request, "workflows/episode_status.html", context)
+
+
+@require_POST
+def change_episode(request: HttpRequest, episode_id: int, action: str) -> HttpResponse:
+    episode = _episode(request, episode_id)
+    try:
+        ACTIONS[action](user=user_of(request), episode=episode)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+        return redirect("episode-files" if episode.status == Status.DONE else "episode-status", episode_id)
+    if action == "delete":
+        messages.success(request, f"Episode {episode_id} is deleted, with its files.")
+        return redirect("/episodes/")
+    return redirect("episode-status", episode_id)
+
+
+@require_safe
+def episode_files(request: HttpRequest, episode_id: int) -> HttpResponse:
+    user, episode = user_of(request), _episode(request, episode_id)
+    if episode.status != Status.DONE:
+        return redirect("episode-status", episode_id)
+    audit.record(user, "view", episode, [episode.site_id])
+    kept = Original.objects.visible_to(user).filter(episode=episode).exclude(kind=Original.Kind.MANIFEST)
+    context = {
+        "episode": episode,
+        "formats": exports.FORMATS,
+        "may_change": may_change(user, episode),
+        "originals": kept.order_by("pk"),
+        "frozen": control.is_frozen(episode),
+        "case": episode.arrivals.filter(upload__in=Upload.objects.visible_to(user)).last(),
+        # Labels that people have worked on are not displaced without a tick.
+        "as_reference": episode.layers.filter(is_reference=True, kind=Layer.Kind.FILE).exists(),
+    }
+    return render(request, "workflows/episode_files.html", context)
+
+
+@require_POST
+def add_table(request: HttpRequest, episode_id: int) -> HttpResponse:
+    """Answers htmx with the part of the form that changes, so that the chosen file stays chosen."""
+    user, episode = user_of(request), _episode(request, episode_id)
+    require_change(user, episode, control.MANAGERS)
+    asked: list[dict[str, Any]] = []
+    hints: dict[str, Any] = {}
+    error = "" if "file" in request.FILES else "Choose a file."
+    while not error:
+        try:
+            as_reference = "as_reference" in request.POST
+            added = add_annotation_table(
+                user=user,
+                episode=episode,
+                file=request.FILES.getlist("file")[0],
+                as_reference=as_reference,
+                hints=hints,
+            )
+        except NeedsInput as needs:
+            new = [each for each in needs.as_dict()["questions"] if each["id"] not in [old["id"] for old in asked]]
+            asked += new
+            answers = {question.id: _answer(request.POST, question.id) for question in needs.questions}
+            if not new:
+                error = "With that answer the table still does not fit the recording."
+            elif not all(answers.values()):
+                break
+            else:
+                try:
+                    hints = hints_from_answers(needs.questions, answers, hints)
+                except ReadError as refusal:
+                    error = str(refusal)
+        except ValidationError as refusal:
+            error = " ".join(refusal.messages)
+        except DiskFull as refusal:
+            error = str(refusal)
+        else:
+            messages.success(request, f"{added.marks:,} annotations were added as the layer {added.layer.name}.")
+            for notice in added.notices:
+                messages.warning(request, notice)
+            return HttpResponseClientRefresh()
+    context = {"error": error, "questions": _with_answers(asked, request.POST)}
+    return render(request, "workflows/questions.html", context)

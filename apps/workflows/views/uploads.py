@@ -1,0 +1,98 @@
+"""The pages of uploads. The files themselves go to /api/v1/uploads, which lets the browser show progress."""
+
+from django.contrib import messages
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_POST, require_safe
+
+from apps.accounts.access import may_change, user_of
+from apps.accounts.models import Site
+from apps.episodes.models import RHYTHM_CHOICES, RememberedAnswer, Upload
+from apps.jobs.models import ACTIVE, Job, Queue, Status
+from apps.jobs.presence import live_workers
+from apps.jobs.queue import latest_job
+from apps.pages.paging import page_of
+from apps.workflows import control, questions
+from apps.workflows.cases import INGEST
+from apps.workflows.progress import overall_status, tally, with_tallies
+from apps.workflows.uploads import SORT
+from cprsignal.io import limits
+
+ACTIONS = {"cancel": control.cancel_upload, "retry": control.retry_upload, "clear": control.delete_unread_cases}
+
+
+@require_safe
+def upload_list(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    page = page_of(request, with_tallies(Upload.objects.visible_to(user)))
+    remembered = RememberedAnswer.objects.visible_to(user).select_related("site", "created_by").order_by("-pk")
+    context = {
+        "page": page,
+        "uploads": [(upload, overall_status(upload), tally(upload)) for upload in page],
+        "remembered": [(answer, questions.in_words(answer.hints)) for answer in remembered],
+        "may_upload": Site.objects.changeable_by(user).exists(),
+    }
+    return render(request, "workflows/uploads.html", context)
+
+
+@require_safe
+def new_upload(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    own = set(user.memberships.values_list("site", flat=True))
+    context = {
+        "sites": sorted(Site.objects.changeable_by(user), key=lambda site: site.pk not in own),
+        "rhythms": RHYTHM_CHOICES,
+        "limits": limits,
+    }
+    return render(request, "workflows/new_upload.html", context)
+
+
+@require_safe
+def upload_page(request: HttpRequest, upload_id: int) -> HttpResponse:
+    user = user_of(request)
+    upload = get_object_or_404(with_tallies(Upload.objects.visible_to(user)), pk=upload_id)
+    cases = upload.cases.select_related("episode__patient")
+    shown = request.GET.get("status", "")
+    page = page_of(request, cases.filter(episode__status=shown) if shown in Status.values else cases, size=100)
+    running = Job.objects.filter(task=INGEST, status=Status.RUNNING, subject_id__in=[case.episode_id for case in page])
+    jobs = {job.subject_id: job for job in running}
+    status, counts = overall_status(upload), tally(upload)
+    context = {
+        "upload": upload,
+        "status": status,
+        "counts": counts,
+        "total": sum(counts.values()),
+        "ended": sum(count for name, count in counts.items() if name not in ACTIVE),
+        "active": status in ACTIVE,
+        "unfinished": status in control.UNFINISHED,
+        "stopped": any(name in counts for name in control.STOPPED),
+        "may_retry": upload.status in control.STOPPED and upload.originals.exists(),
+        "sorting": latest_job(SORT, upload.pk) if upload.status in ACTIVE else None,
+        "no_worker": status in ACTIVE and not live_workers(Queue.INGEST).exists(),
+        "page": page,
+        "rows": [(case, case.episode, jobs.get(case.episode_id)) for case in page],
+        "shown": shown,
+        "may_change": may_change(user, upload),
+    }
+    return render(request, "workflows/upload.html", context)
+
+
+@require_POST
+def change_upload(request: HttpRequest, upload_id: int, action: str) -> HttpResponse:
+    user = user_of(request)
+    upload = get_object_or_404(Upload.objects.visible_to(user), pk=upload_id)
+    try:
+        ACTIONS[action](user=user, upload=upload)
+    except ValidationError as error:
+        messages.error(request, " ".join(error.messages))
+    return redirect(upload)
+
+
+@require_POST
+def forget_answer(request: HttpRequest, answer_id: int) -> HttpResponse:
+    user = user_of(request)
+    answer = get_object_or_404(RememberedAnswer.objects.visible_to(user), pk=answer_id)
+    questions.forget_answer(user=user, answer=answer)
+    messages.success(request, "The answer is forgotten. Episodes that were read with it stay as they are.")
+    return redirect("uploads")
