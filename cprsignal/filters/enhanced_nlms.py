@@ -3,9 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cprsignal.filters.base import Apply, Cpr, Filter
 from cprsignal.filters.phase import gated_phase
+from cprsignal.filters.tuning import BENCHMARK
 from cprsignal.methods import Parameter
 from cprsignal.signals import ANALYSIS_FS, Array, bandpass
 
@@ -17,9 +19,18 @@ TAPS = 12
 TAP_S = 0.04
 
 
-def impedance_taps(impedance: Array, fs: float, band_hz: tuple[float, float]) -> Array:
+def preprocess(rows: Array, present: NDArray[np.bool_], fs: float) -> Array:
+    """The paper's band-pass, with zeros in the gaps. Its low edge rings for seconds, so it is shown no step."""
+    margin = round(2 * fs)
+    centred = (rows - rows[:, present].mean(axis=1, keepdims=True)) * present
+    passed = bandpass(np.pad(centred, ((0, 0), (margin, margin))), fs, (0.2, min(45.0, 0.45 * fs)))
+    return passed[:, margin:-margin] * present
+
+
+def impedance_taps(impedance: Array, fs: float) -> Array:
     """A delay line centred on each sample, scaled to a mean energy of 1."""
-    wave = np.nan_to_num(bandpass(impedance, fs, band_hz))
+    known = np.isfinite(impedance)
+    [wave] = preprocess(np.where(known, impedance, 0)[None], known, fs)
     delays = np.rint((np.arange(TAPS) - TAPS // 2) * TAP_S * fs).astype(int)
     taps = np.pad(wave, -delays[0])[np.arange(len(wave))[:, None] + delays - delays[0]]
     return taps / np.sqrt(TAPS * np.mean(wave**2))
@@ -38,11 +49,10 @@ def prepare_piece(cpr: Cpr, threshold: float, step: float, passes: int, use_impe
 
     from cprsignal.filters import kernels
 
-    band_hz = (0.2, min(45.0, 0.45 * cpr.fs))
     impedance = cpr.references.get("impedance", np.empty(0))
     known = impedance[np.isfinite(impedance)]
     if use_impedance and len(known) > cpr.samples / 2 and np.ptp(known) > 0:
-        regressors = impedance_taps(impedance, cpr.fs, band_hz) * cpr.present[:, None]
+        regressors = impedance_taps(impedance, cpr.fs) * cpr.present[:, None]
         reference = regressors[:, TAPS // 2]
     else:
         regressors = gated_phase(cpr).harmonics(HARMONICS) / np.repeat(np.arange(1, HARMONICS + 1), 2)
@@ -60,7 +70,7 @@ def prepare_piece(cpr: Cpr, threshold: float, step: float, passes: int, use_impe
         return float(power[lines].sum() / power.sum()) if power.any() else 0.0
 
     def apply(ecgs: Array) -> Array:
-        passed = np.nan_to_num(bandpass(np.where(cpr.present, ecgs, np.nan), cpr.fs, band_hz))
+        passed = preprocess(ecgs, cpr.present, cpr.fs)
         filtered = passed.copy()
         for row in filtered:
             for _ in range(passes):
@@ -97,11 +107,14 @@ ENHANCED_NLMS = Filter(
         "estimated in the paper's 0.2–45 Hz band and subtracted from the input as it came."
     ),
     parameters=(
-        Parameter("threshold", 0.3, "The artefact's share of the power at which filtering ends.", minimum=0, maximum=1),
-        Parameter("step", 0.03, "The NLMS step at a share of 1, at 250 Hz.", minimum=0, maximum=0.2),
+        Parameter(
+            "threshold", 0.25, "The artefact's share of the power at which filtering ends.", minimum=0, maximum=1
+        ),
+        Parameter("step", 0.06, "The NLMS step at a share of 1, at 250 Hz.", minimum=0, maximum=0.2),
         Parameter("passes", 4, "The most passes over the signal.", minimum=1, maximum=20),
         Parameter("use_impedance", True, "Take the impedance as the reference where there is one, else the instants."),
     ),
+    tuned_on=BENCHMARK,
     prepare=prepare,
     reference="Impedance, or else compression instants",
     side_by_side=True,

@@ -1,5 +1,6 @@
 """The linear-phase high-pass filter of Jekova, Krasteva and Dotsinsky."""
 
+import contextlib
 from functools import lru_cache
 
 import numpy as np
@@ -17,10 +18,11 @@ def coefficients(fs: float, taps: int, stop_hz: float, pass_hz: float) -> Array:
     if not stop_hz < pass_hz < fs / 2:
         raise ValueError(f"pass_hz must lie above stop_hz and below {fs / 2:g} Hz.")
     half = int(taps // 2 * fs / ANALYSIS_FS)
-    try:
-        return remez(2 * half + 1, [0, stop_hz, pass_hz, fs / 2], [0, 1], fs=fs, maxiter=100)
-    except ValueError as error:
-        raise ValueError(f"No minimax filter of {taps} taps fits these edges. Use fewer taps.") from error
+    with contextlib.suppress(ValueError):
+        kernel = remez(2 * half + 1, [0, stop_hz, pass_hz, fs / 2], [0, 1], fs=fs, maxiter=100)
+        if np.abs(np.fft.rfft(kernel, 16 * len(kernel))).max() < 2:  # the design can also fail without a word
+            return kernel
+    raise ValueError(f"No minimax filter of {taps} taps fits these edges. Use fewer taps, or edges closer together.")
 
 
 def prepare(cpr: Cpr, *, taps: int, stop_hz: float, pass_hz: float) -> Apply:
@@ -45,7 +47,7 @@ HPF = Filter(
     source="Jekova, Krasteva and Dotsinsky, Filtering of chest compression artefacts in the electrocardiogram",
     own_choices="The paper gives no order: 151 taps at 250 Hz are ours. The group delay is removed.",
     parameters=(
-        Parameter("taps", 151, "Length at 250 Hz. An even number gains one tap.", minimum=21, maximum=401),
+        Parameter("taps", 151, "Length at 250 Hz. An even number gains one tap.", minimum=21, maximum=301),
         Parameter("stop_hz", 4.0, "Edge of the stop band.", "Hz", 0.5, 20),
         Parameter("pass_hz", 8.0, "Edge of the pass band.", "Hz", 1, 24),
     ),

@@ -5,6 +5,7 @@ import numpy as np
 from cprsignal.filters.base import Apply, Cpr, Filter
 from cprsignal.filters.phase import mean_rate_hz
 from cprsignal.filters.recursion import recursive_filter
+from cprsignal.filters.tuning import BENCHMARK
 from cprsignal.methods import Parameter
 from cprsignal.signals import ANALYSIS_FS, Array
 
@@ -51,6 +52,7 @@ KALMAN = Filter(
             choices=("subtract", "vf-model"),
         ),
     ),
+    tuned_on=BENCHMARK,
     prepare=prepare,
     reference="Compression instants (their mean rate)",
     linear=True,

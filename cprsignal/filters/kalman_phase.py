@@ -7,6 +7,7 @@ import numpy as np
 from cprsignal.filters.base import Apply, Cpr, Filter
 from cprsignal.filters.phase import gated_phase, harmonics_below_nyquist
 from cprsignal.filters.recursion import recursive_filter
+from cprsignal.filters.tuning import BENCHMARK
 from cprsignal.methods import Parameter
 from cprsignal.signals import ANALYSIS_FS, PAUSE_S
 
@@ -38,6 +39,7 @@ KALMAN_PHASE = Filter(
         Parameter("q_ratio", 5e-5, "Process over measurement noise (q/Q2), at 250 Hz.", minimum=0, maximum=1),
         Parameter("q_decay", 3.0, "Harmonic k has its process noise divided by k to this power.", minimum=0, maximum=6),
     ),
+    tuned_on=BENCHMARK,
     prepare=prepare,
     look_ahead=PAUSE_S,
     linear=True,

@@ -17,7 +17,7 @@ def columns(ecgs: Array) -> Array:
 def kalman_gains(regressors: Array, covariance: Array, drift: Array, forgetting: float, ceiling: float) -> Array:
     """Gains for weights that walk at random under unit measurement noise. `covariance` is updated in place.
 
-    With no drift and forgetting under 1 this is RLS, which forgets only while it learns and only up to `ceiling`.
+    With no drift and forgetting under 1 this is RLS, which stops forgetting at `ceiling`, so a pause cannot wind it up.
     """
     samples, states = regressors.shape
     gains = np.empty((samples, states))
@@ -31,7 +31,7 @@ def kalman_gains(regressors: Array, covariance: Array, drift: Array, forgetting:
             spread[i] = total
             variance += total * regressors[t, i]
             trace += covariance[i, i]
-        memory = forgetting if variance > 0 and trace < ceiling else 1.0
+        memory = forgetting if trace < ceiling else 1.0
         inverse, growth = 1 / (memory + variance), 1 / memory
         root = np.sqrt(inverse)
         for i in range(states):

@@ -18,7 +18,10 @@ def mean_rate_hz(compressions: Array) -> float | None:
 
 
 def series(compressions: Array) -> list[Array]:
-    """The instants of each run of two or more compressions without a pause."""
+    """The instants of each run of two or more compressions without a pause.
+
+    `compressions.series` waits for a third, which lies beyond a filter's look-ahead.
+    """
     return [compressions[first : last + 1] for first, last in stretches(np.diff(compressions) <= PAUSE_S)]
 
 

@@ -19,7 +19,7 @@ def recursive_filter(
     drift: Array,
     forgetting: float = 1.0,
     artefact_states: int | None = None,
-    output: Literal["input-minus-artefact", "other-states", "prediction-error"] = "input-minus-artefact",
+    output: Literal["input-minus-artefact", "other-states"] = "input-minus-artefact",
 ) -> Apply:
     """Follow the weights of `regressors(start, stop)`, of which the first `artefact_states` model the artefact.
 
@@ -39,10 +39,8 @@ def recursive_filter(
             blend = np.empty((len(rows), 3))
             if output == "input-minus-artefact":
                 blend[:, :2], blend[:, 2] = (1, -1), -head
-            elif output == "other-states":
-                blend[:, :2], blend[:, 2] = (1, -1), np.einsum("ti,ti->t", rows[:, split:], gains[:, split:]) - 1
             else:
-                blend[:] = (1, -1, 0)
+                blend[:, :2], blend[:, 2] = (1, -1), np.einsum("ti,ti->t", rows[:, split:], gains[:, split:]) - 1
             yield slice(start, start + BLOCK), rows, gains, blend
 
     kept = list(blocks()) if samples <= BLOCK else None

@@ -143,7 +143,7 @@ def _samples(seconds: float, name: str) -> int:
 
 def _levels(given: Levels) -> Array:
     """The levels in dB, with NaN for the artefact's own amplitude."""
-    listed = list(given) if isinstance(given, Iterable) and np.ndim(given) != 0 else [given]  # type: ignore[arg-type]
+    listed = list(given) if np.iterable(given) else [given]
     levels = np.array(listed, dtype=float)
     if any(level is not None and not abs(value) <= 200 for level, value in zip(listed, levels, strict=True)):
         raise ValueError("Each SNR must be between −200 and 200 dB, or None for the artefact's own amplitude.")
