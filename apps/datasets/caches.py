@@ -13,7 +13,8 @@ from django.utils import timezone
 
 from apps.annotations.layers import Reference, reference_of
 from apps.annotations.models import Annotation, Layer
-from apps.datasets.cutting import Candidate, Cutter, Span, merged, within
+from apps.annotations.spans import Span, union
+from apps.datasets.cutting import Candidate, Cutter, within
 from apps.datasets.models import Cut, Measurement
 from apps.datasets.rules import Rules
 from apps.episodes.models import Channel, Episode
@@ -52,15 +53,15 @@ def _still_out_of_step(episode: Episode) -> list[Span]:
     if not episode.out_of_step:
         return []
     shifts = Annotation.objects.filter(layer__episode=episode, layer__is_reference=True, kind="shift")
-    mended = merged((start, end or start) for start, end in shifts.values_list("start_s", "end_s"))
-    return merged((start, end) for start, end, _ in episode.out_of_step if not within([(start, end)], mended))
+    mended = union((start, end or start) for start, end in shifts.values_list("start_s", "end_s"))
+    return union((start, end) for start, end, _ in episode.out_of_step if not within([(start, end)], mended))
 
 
 def cuts_of(
     episodes: Iterable[Episode], scope: QuerySet[Episode], rules: Rules, *, fresh: bool = False
 ) -> dict[int, Cut]:
     """The cut of each episode, which must have an ECG and lie in `scope`. `fresh` reads every label anew."""
-    recipe = f"{rules.segment_s!r}/{rules.cpr_s!r}/{__version__}"
+    recipe = f"{rules.segment_s!r}/{rules.cpr_s!r}/{rules.inherit_s!r}/{__version__}"
     states = _layer_states(scope)  # before the labels, so that an edit in between makes the cut stale
     known = {} if fresh else {cut.episode_id: cut for cut in Cut.objects.filter(episode__in=scope, recipe=recipe)}
     cuts, made = {}, []
@@ -69,9 +70,9 @@ def cuts_of(
         if cut is None or cut.state != state:
             reference, channel = reference_of(episode), episode.channel("ecg")
             assert channel
-            cutter = Cutter(channel, reference, _still_out_of_step(episode))
+            cutter = Cutter(channel, reference, _still_out_of_step(episode), rules)
             cut = Cut(episode=episode, recipe=recipe, state=state, labels_sha256=labels_hash(reference))
-            cut.candidates = [candidate.as_cut() for candidate in cutter.candidates(rules.segment_s, rules.cpr_s)]
+            cut.candidates = [candidate.as_cut() for candidate in cutter.candidates()]
             cut.passed_over = [[*map(str, what), count] for what, count in cutter.passed_over.items()]
             made.append(cut)
         cuts[episode.pk] = cut

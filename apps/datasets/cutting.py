@@ -1,7 +1,7 @@
 """Where an episode's labels allow segments. Nothing here reads a signal or the database."""
 
 import hashlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from apps.annotations.layers import Reference
+from apps.annotations.spans import Span, union
 from apps.datasets.models import Segment
+from apps.datasets.rules import Rules
 from apps.episodes.models import Channel
 from apps.episodes.signals import sample_at
-from cprsignal import Mark
 from cprsignal.compressions import compression_fraction, periods
-
-Span = tuple[float, float]
+from cprsignal.studies.pairs import PROTOCOLS, WEAKEST_BASIS_FIRST, find_pairs
+from cprsignal.studies.underlying import INFERRED, SLACK_S, infer_rhythms, rhythm_labels, spans_of
 
 MARGIN_S = 1.0  # kept clear around whatever spoils a segment
 AFTER_SHOCK_S = 5.0  # the amplifier's recovery
 VENTILATION_PAUSE_S = 10.0  # the longest pause inside a CPR record
 LEAST_COMPRESSION_FRACTION = 0.5
-WEAKEST_BASIS_FIRST = ("inherited", "stated", "bracketed", "seen")
 TOO_SHORT = "Too short"
 
 
@@ -61,17 +61,6 @@ class Candidate:
         return {name: value for name in self.__slots__ if (value := getattr(self, name)) != getattr(blank, name)}
 
 
-def merged(spans: Iterable[Span], bridge_s: float = 1e-6) -> list[Span]:
-    """The spans in order, joined wherever they are at most `bridge_s` apart."""
-    joined: list[Span] = []
-    for start, end in sorted(spans):
-        if joined and start - joined[-1][1] <= bridge_s:
-            joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
-        elif end > start:
-            joined.append((start, end))
-    return joined
-
-
 def within(spans: list[Span], others: list[Span]) -> list[Span]:
     """The parts of `spans` inside `others`. Both are in order and free of overlaps."""
     shared, left, right = [], 0, 0
@@ -89,7 +78,7 @@ def without(spans: list[Span], others: list[Span]) -> list[Span]:
 
 
 def _widened(spans: Iterable[Any], before_s: float = MARGIN_S, after_s: float = MARGIN_S) -> list[Span]:
-    return merged((start - before_s, end + after_s) for start, end in spans)
+    return union((start - before_s, end + after_s) for start, end in spans)
 
 
 def segment_key(signal_sha256: str, kind: str, protocol: str, *samples: int | None) -> str:
@@ -99,25 +88,24 @@ def segment_key(signal_sha256: str, kind: str, protocol: str, *samples: int | No
 class Cutter:
     """Cuts one episode's ECG. `passed_over` counts, by (kind, protocol, rhythm, reason), what made no candidate."""
 
-    def __init__(self, channel: Channel, reference: Reference, out_of_step: list[Span]) -> None:
-        self.channel, self.reference, self.out_of_step = channel, reference, out_of_step
+    def __init__(self, channel: Channel, reference: Reference, out_of_step: list[Span], rules: Rules) -> None:
+        self.channel, self.reference, self.out_of_step, self.rules = channel, reference, out_of_step, rules
         self.whole = [(channel.start_s, channel.end_s)]
         self.passed_over: Counter[tuple[str, str, str, str]] = Counter()
-        self.marks: defaultdict[str, list[Mark]] = defaultdict(list)
-        for mark in reference.marks:
-            self.marks[mark.kind].append(mark)
+        marks = reference.marks
+        self.labels = rhythm_labels([*marks, *infer_rhythms(marks, rules.inherit_s)])
         self.instants = reference.compressions
-        self.depths = np.array([mark.value for mark in self.marks["compression"]], dtype=float)
+        self.depths = np.array([mark.value for mark in marks if mark.kind == "compression"], dtype=float)
         self.rhythms = {
-            label: within(merged(self._spans("rhythm", label)), self.whole)
-            for label in sorted({mark.label for mark in self.marks["rhythm"] if mark.label})
+            rhythm: within(union((each[:2] for each in self.labels if each.label == rhythm), SLACK_S), self.whole)
+            for rhythm in sorted({each.label for each in self.labels})
         }
         self.faults = {
             "gap": _widened(channel.gaps),
             "clipped": _widened(channel.clipped),
             "flat": _widened(channel.flat),
         }
-        disputed = merged(
+        disputed = union(
             span
             for one, spans in self.rhythms.items()
             for other in self.rhythms
@@ -125,15 +113,11 @@ class Cutter:
             for span in within(spans, self.rhythms[other])
         )
         self.spoilt = {
-            "Marked as excluded": merged(self._spans("excluded")),
+            "Marked as excluded": union(spans_of(marks, "excluded")),
             "Two rhythm labels at once": disputed,
-            "At or after a shock": _widened(self._spans("shock"), after_s=AFTER_SHOCK_S),
-            "In or beside noise": _widened(self._spans("noise")),
+            "At or after a shock": _widened(spans_of(marks, "shock"), after_s=AFTER_SHOCK_S),
+            "In or beside noise": _widened(spans_of(marks, "noise")),
         }
-
-    def _spans(self, kind: str, label: str = "") -> list[Span]:
-        marks = [mark for mark in self.marks[kind] if not label or mark.label == label]
-        return [(mark.start_s, mark.start_s if mark.end_s is None else mark.end_s) for mark in marks]
 
     def _samples(self, span: Span) -> tuple[int, int]:
         count = round((span[1] - span[0]) * self.channel.fs)
@@ -141,11 +125,7 @@ class Cutter:
         return first, first + count
 
     def _basis(self, rhythm: str, span: Span) -> str:
-        bases = {
-            mark.basis
-            for mark in self.marks["rhythm"]
-            if mark.label == rhythm and mark.start_s < span[1] - 1e-3 and (mark.end_s or 0) > span[0] + 1e-3
-        }
+        bases = {each.basis for each in self.labels if each.label == rhythm and within([each[:2]], [span])}
         return next((basis for basis in WEAKEST_BASIS_FIRST if basis in bases), "")
 
     def _candidate(
@@ -154,7 +134,7 @@ class Cutter:
         first, stop = self._samples(span)
         clean_first, clean_stop = self._samples(clean) if clean else (None, None)
         key = segment_key(self.channel.sha256, kind, protocol, first, stop, clean_first, clean_stop)
-        spans = merged([span, clean]) if clean else [span]
+        spans = union([span, clean]) if clean else [span]
         flags = [flag for flag, faults in self.faults.items() if within(spans, faults)]
         made = Candidate(key, str(kind), first, stop, rhythm, self._basis(rhythm, span), flags, protocol)
         made.clean_first_sample, made.clean_stop_sample = clean_first, clean_stop
@@ -184,48 +164,48 @@ class Cutter:
             for start, end in within(spans, bad):
                 self.passed_over[kind, "", rhythm, reason] += max(1, int((end - start) / length_s))
             spans = without(spans, bad)
-        faults = merged(span for found in self.faults.values() for span in found)
+        faults = union(span for found in self.faults.values() for span in found)
         windows = self._tiles(without(spans, faults), length_s, least_s)
-        windows += self._tiles(without(spans, merged(windows)), length_s, least_s)
+        windows += self._tiles(without(spans, union(windows)), length_s, least_s)
         if short := sum(not self._tiles([span], length_s, least_s) for span in spans):
             self.passed_over[kind, "", rhythm, TOO_SHORT] += short
         return sorted(windows)
 
-    def clean(self, length_s: float) -> Iterator[Candidate]:
-        pressed = _widened(self._spans("compression") + self._spans("compression-period"))
-        spoilt = {"Under or beside compressions": pressed, **self.spoilt}
+    def clean(self) -> Iterator[Candidate]:
+        length_s, unseen = self.rules.segment_s, union(each[:2] for each in self.labels if each.basis in INFERRED)
+        pressed = _widened(spans_of(self.reference.marks, "compression", "compression-period"))
+        spoilt = {"Under or beside compressions": pressed, **self.spoilt, "The rhythm is only inferred": unseen}
         for rhythm, spans in self.rhythms.items():
             unsure = {"The rhythm is unsure": self.whole} if rhythm == "unsure" else {}
             for span in self._cut(Segment.Kind.CLEAN, rhythm, spans, unsure | spoilt, length_s, length_s):
                 yield self._candidate(Segment.Kind.CLEAN, span, rhythm)
 
-    def cpr_records(self, length_s: float, least_s: float) -> Iterator[Candidate]:
+    def cpr_records(self) -> Iterator[Candidate]:
         # An excerpt may start or end in a ventilation pause, so the ends of the recording bridge one too.
         start_s, end_s = self.whole[0]
-        series = merged(periods(self.instants))
+        series = union(periods(self.instants))
         ends = [(start_s - 1, start_s), (end_s, end_s + 1)]
-        cpr = [span for span in merged(series + ends, VENTILATION_PAUSE_S) if within([span], series)]
+        cpr = [span for span in union(series + ends, VENTILATION_PAUSE_S) if within([span], series)]
         spans = within(self.rhythms.get("ASY", []), cpr)
-        for span in self._cut(Segment.Kind.CPR, "ASY", spans, self.spoilt, length_s, min(least_s, length_s)):
+        length_s, least_s = self.rules.cpr_s, min(self.rules.cpr_s, self.rules.segment_s)
+        for span in self._cut(Segment.Kind.CPR, "ASY", spans, self.spoilt, length_s, least_s):
             if compression_fraction(self.instants, *span) >= LEAST_COMPRESSION_FRACTION:
                 yield self._candidate(Segment.Kind.CPR, span, "ASY")
             else:
                 self.passed_over[Segment.Kind.CPR, "", "ASY", "Compressions for under half of the time"] += 1
 
     def pairs(self) -> Iterator[Candidate]:
-        try:
-            from cprsignal.studies.paired import PROTOCOLS, find_pairs
-        except ImportError:
-            return
-
-        for protocol in PROTOCOLS if len(self.instants) else ():
-            found, exclusions = find_pairs(self.reference.marks, protocol, *self.whole[0])
+        for protocol in PROTOCOLS:
+            found, exclusions = find_pairs(self.reference.marks, protocol, *self.whole[0], self.rules.inherit_s)
             for reason, count in exclusions.items():
                 self.passed_over[Segment.Kind.PAIR, protocol, "", reason[:1].upper() + reason[1:]] += count
             for pair in found:
                 made = self._candidate(Segment.Kind.PAIR, pair.corrupted, pair.rhythm, pair.clean, protocol)
                 made.basis = pair.basis
-                yield made
+                if made.compressions:
+                    yield made
+                else:
+                    self.passed_over[Segment.Kind.PAIR, protocol, "", "The single compressions are not marked"] += 1
 
     def whole_episode(self) -> Iterator[Candidate]:
         if not periods(self.instants):
@@ -240,8 +220,8 @@ class Cutter:
         made.marks.sort(key=lambda mark: (mark["start_s"], repr(mark)))
         yield made
 
-    def candidates(self, segment_s: float, cpr_s: float) -> list[Candidate]:
+    def candidates(self) -> list[Candidate]:
         if not any(self.rhythms.values()):
             return []
-        found = [*self.clean(segment_s), *self.cpr_records(cpr_s, segment_s), *self.pairs(), *self.whole_episode()]
+        found = [*self.clean(), *self.cpr_records(), *self.pairs(), *self.whole_episode()]
         return sorted(found, key=lambda candidate: (candidate.first_sample, candidate.key))

@@ -20,11 +20,11 @@ from apps.accounts.access import require_change
 from apps.accounts.models import Site
 from apps.annotations.layers import add_marks, reference_of
 from apps.annotations.models import Layer, Origin
+from apps.annotations.spans import union
 from apps.datasets import manifest
 from apps.datasets.caches import labels_hash
 from apps.datasets.content import content_hash
 from apps.datasets.counts import totals_of
-from apps.datasets.cutting import merged
 from apps.datasets.freezing import save_version
 from apps.datasets.manifest import Manifest, Signal
 from apps.datasets.models import Dataset, Segment, Version
@@ -33,10 +33,10 @@ from apps.episodes.models import Channel, Episode, Patient
 from apps.episodes.signals import store_channel
 from apps.jobs.models import Status
 from cprsignal import Mark, recording
+from cprsignal.io import limits
 
 MOST_MANIFEST_BYTES = 2**28
 MOST_SIGNAL_BYTES = 2**30  # one signal is in memory at a time
-MOST_BYTES = 2**36
 AGAIN = "Export the version again, and import that archive unchanged."
 
 
@@ -66,8 +66,8 @@ def _checked(archive: zipfile.ZipFile) -> tuple[Manifest, dict[int, list[Segment
         contents = Manifest.model_validate_json(_member(archive, manifest.NAME, MOST_MANIFEST_BYTES))
     except pydantic.ValidationError as error:
         raise ValidationError([f"This is no manifest that this cprweb can read. {explain(error)[0]}", AGAIN]) from None
-    if 8 * sum(signal.length for source in contents.episodes for signal in source.signals) > MOST_BYTES:
-        raise ValidationError(f"This archive's signals are over the limit of {MOST_BYTES // 2**30} GiB.")
+    if 8 * sum(signal.length for source in contents.episodes for signal in source.signals) > limits.UNPACKED_BYTES:
+        raise ValidationError(f"This archive's signals are over the limit of {limits.UNPACKED_BYTES // 2**30} GiB.")
     segments = defaultdict(list)
     for row in contents.segments:
         segments[row.episode].append(Segment(**row.model_dump(exclude={"episode"})))
@@ -91,7 +91,7 @@ def _marks(segments: list[Segment], ecg: Channel) -> list[Mark]:
         if segment.rhythm:
             rhythms[segment.rhythm, segment.basis].append((start_s, ecg.start_s + segment.stop_sample / ecg.fs))
     for (rhythm, basis), spans in rhythms.items():
-        marks += [Mark("rhythm", start, end, rhythm, basis) for start, end in merged(spans)]
+        marks += [Mark("rhythm", start, end, rhythm, basis) for start, end in union(spans)]
     return marks + [Mark("compression", at) for at in sorted(instants)]
 
 

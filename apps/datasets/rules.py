@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from apps.annotations.models import ReviewState
 from cprsignal.labels import ASYSTOLE_MV, RHYTHMS
+from cprsignal.studies.underlying import INHERIT_S
 
 KINDS = {"clean": "Clean ECGs", "cpr": "CPR records", "pair": "Pairs", "episode": "Whole episodes"}
 FLAGS = {
@@ -39,6 +40,13 @@ class Rules(BaseModel):
     segment_s: float = Field(15.0, ge=3, le=300, title="Clean segment (s)")
     cpr_s: float = Field(
         30.0, ge=3, le=300, title="CPR record (s)", description="A shorter one is kept if it covers a clean segment."
+    )
+    inherit_s: float = Field(
+        INHERIT_S,
+        ge=0,
+        le=120,
+        title="Inherit a pause's rhythm for (s)",
+        description="Into unlabelled compressions beside it. Pairs of 15.5 s need 16, or two pauses that agree.",
     )
     cap: int | None = Field(
         4, ge=1, title="Cap for each patient and class", description="Of clean ECGs and of pairs. Empty: no cap."
