@@ -53,15 +53,15 @@ def repetition(power: NDArray[np.floating], length: int, fs: float) -> tuple[Arr
     from scipy import fft
 
     first, last = int(FASTEST_S * fs), min(int(SLOWEST_S * fs), length // 2)
-    lags = np.arange(last + 2)
+    lags = np.arange(last + 2, dtype=power.dtype)
     correlation = fft.irfft(power)[:, : last + 2] / (1 - lags / length)
     correlation /= np.maximum(correlation[:, :1], 1e-20)
     before, at, after = (correlation[:, first + shift : last + 1 + shift] for shift in (-1, 0, 1))
-    peaks = np.where((at > before) & (at >= after), np.maximum(at, 0), 0)
+    peaks = at * ((at > before) & (at >= after) & (at > 0))
     chosen = np.arange(len(power)), np.argmax(peaks >= 0.7 * peaks.max(axis=1, keepdims=True), axis=1)
     bend = np.minimum(before[chosen] - 2 * at[chosen] + after[chosen], -1e-9)
     between = np.clip((before[chosen] - after[chosen]) / (2 * bend), -0.5, 0.5)  # the top of a parabola
-    return (first + chosen[1] + between) / fs, np.minimum(peaks[chosen], 1)
+    return (first + chosen[1] + between) / fs, np.minimum(peaks[chosen], 1, dtype=float)
 
 
 def _quick_period_s(block: Array) -> float | None:

@@ -20,7 +20,6 @@ FS = 100.0  # features are taken at this rate, for speed
 LENGTH = round(WINDOW_S * FS)
 PADDED = 640
 TINY = np.float32(1e-12)
-BATCH = 96  # windows at once: their arrays then stay in the processor's cache
 
 FEATURES = {
     "amplitude_mv": "Peak-to-peak amplitude at 1–30 Hz",
@@ -52,18 +51,13 @@ FEATURES = {
 
 def window_features(windows: Single) -> Array:
     """One row of `FEATURES` for each 4.8 s window of 250 Hz ECG without gaps."""
-    table = np.empty((len(windows), len(FEATURES)))
-    for start in range(0, len(windows), BATCH):
-        cosines = fft.dct(windows[start : start + BATCH])[:, :LENGTH] * np.float32(LENGTH / WINDOW)
-        ecg = _band(cosines, 1.0, 30.0)
-        amplitude = np.ptp(ecg, axis=1)
-        scale = 1 / (amplitude[:, None] + TINY)
-        ecg *= scale
-        cosines *= scale
-        slope = np.diff(ecg, axis=1)
-        found = {"amplitude_mv": amplitude} | _shape(ecg) | _slopes(ecg, slope) | _spectrum(ecg) | _bands(cosines)
-        table[start : start + BATCH] = np.column_stack([found[name] for name in FEATURES])
-    return table
+    cosines = fft.dct(windows)[:, :LENGTH] * np.float32(LENGTH / WINDOW)
+    ecg = _band(cosines, 1.0, 30.0)
+    amplitude = np.ptp(ecg, axis=1)
+    scale = 1 / (amplitude[:, None] + TINY)
+    ecg *= scale
+    found = {"amplitude_mv": amplitude} | _shape(ecg) | _slopes(ecg) | _spectrum(ecg) | _bands(cosines * scale)
+    return np.stack([found[name] for name in FEATURES], axis=1, dtype=float)
 
 
 def _band(cosines: Single, low_hz: float, high_hz: float) -> Single:
@@ -76,7 +70,7 @@ def _power(rows: Single) -> Single:
 
 
 def _share(mask: np.ndarray) -> Array:
-    return np.count_nonzero(mask, axis=1) / mask.shape[1]
+    return np.add.reduce(mask, axis=1, dtype=np.uint16) / mask.shape[1]
 
 
 def _shape(ecg: Single) -> dict[str, np.ndarray]:
@@ -86,7 +80,7 @@ def _shape(ecg: Single) -> dict[str, np.ndarray]:
     # A swing counts when the ECG leaves the middle third on the side opposite to the one it last left by.
     low, high = ordered[:, 10:11], ordered[:, -11:-10]
     side = (ecg > high - (high - low) / 3).astype(np.int8) - (ecg < low + (high - low) / 3)
-    row, column = np.nonzero((side[:, 1:] != side[:, :-1]) & (side[:, 1:] != 0))
+    row, column = np.divmod(np.flatnonzero((side[:, 1:] != side[:, :-1]) & (side[:, 1:] != 0)), LENGTH - 1)
     entered = side[row, column + 1]
     swings = np.bincount(row[1:][(entered[1:] != entered[:-1]) & (row[1:] == row[:-1])], minlength=len(ecg))
     return {
@@ -100,7 +94,8 @@ def _shape(ecg: Single) -> dict[str, np.ndarray]:
     }
 
 
-def _slopes(ecg: Single, slope: Single) -> dict[str, np.ndarray]:
+def _slopes(ecg: Single) -> dict[str, np.ndarray]:
+    slope = np.diff(ecg, axis=1)
     size, square = np.abs(slope), slope * slope
     ordered = np.sort(size, axis=1)
     steepest = ordered[:, -10] + TINY

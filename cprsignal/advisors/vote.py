@@ -3,6 +3,7 @@
 The vote is the one that the papers describe. Their commercial window classifier is secret, so this one is our own.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import expit
 
 from cprsignal.advisors.base import INCONCLUSIVE, NO_SHOCK, SHOCK, Advice, Advisor, Decisions, Settings, Window
 from cprsignal.advisors.features import FEATURES, WINDOW, WINDOW_S, window_features
-from cprsignal.advisors.weights import Weights, load
+from cprsignal.advisors.weights import Trained, Weights, load
 from cprsignal.advisors.windows import MOST_MISSING, bridge_gaps, cut, gap_note, majority, tally
 from cprsignal.labels import ASYSTOLE_MV, RAPID_VT_PER_MIN
 from cprsignal.measures import REGULAR
@@ -21,7 +22,7 @@ from cprsignal.signals import Array
 
 WEIGHTS = Path(__file__).with_name("vote.npz")  # the model in use, then those of the cross-validation
 WINDOWS = 3
-BATCH = 64  # ECGs at once
+BATCH = 128  # windows at once: their arrays then stay in the processor's cache
 AMPLITUDE, RATE, REGULARITY = (list(FEATURES).index(name) for name in ("amplitude_mv", "rate_per_min", "regularity"))
 
 # The tests that a window meets in turn: what each decides, and why.
@@ -62,24 +63,34 @@ def apply_tests(features: Array, scores: Array, missing: Array, settings: Settin
     return np.select(met, list(range(len(met))), len(met))
 
 
-def _judge(ecgs: Array, settings: Settings, weights: Weights) -> tuple[NDArray[np.intp], Array, Array, Array]:
-    windows, missing = bridge_gaps(cut(ecgs, WINDOW, min(WINDOWS, ecgs.shape[1] // WINDOW)))
+def _judge(ecg_windows: Array, settings: Settings, weights: Weights) -> tuple[NDArray[np.intp], Array, Array, Array]:
+    windows, missing = bridge_gaps(ecg_windows)
     features = window_features(windows)
     scores = score(features, weights)
     return apply_tests(features, scores, missing, settings), features, scores, missing
 
 
 def decide_many(
-    ecgs: Array, compressions: Array | None, settings: Settings, weights: Weights | None = None
+    ecgs: Array, compressions: Array | None, settings: Settings, models: Sequence[Trained] | None = None
 ) -> tuple[Decisions, Array]:
-    """Cross-validation passes `weights` of its own."""
-    weights = weights or load(WEIGHTS)[0].weights
-    tests = [_judge(ecgs[start : start + BATCH], settings, weights)[0] for start in range(0, len(ecgs), BATCH)]
-    return majority(TEST_DECISIONS[np.concatenate(tests)].reshape(len(ecgs), -1)), np.full(len(ecgs), np.nan)
+    """A measurement on the training recordings passes the `models` that did not see them. The first one decides."""
+    weights = (models or load(WEIGHTS))[0].weights
+    decisions = np.empty((len(ecgs), min(WINDOWS, ecgs.shape[1] // WINDOW)), dtype=TEST_DECISIONS.dtype)
+    rows = np.arange(len(ecgs))
+    for index in range(decisions.shape[1]):
+        if index == 2:  # where two windows agree, the third cannot change the vote
+            decisions[:, 2] = decisions[:, 0]
+            rows = np.flatnonzero(decisions[:, 0] != decisions[:, 1])
+        for start in range(0, len(rows), BATCH):
+            batch = rows[start : start + BATCH]
+            tests = _judge(ecgs[batch, index * WINDOW : (index + 1) * WINDOW], settings, weights)[0]
+            decisions[batch, index] = TEST_DECISIONS[tests]
+    return majority(decisions), np.full(len(ecgs), np.nan)
 
 
 def _decide(ecg: Array, compressions: Array | None, settings: Settings) -> Advice:
-    tests, features, scores, missing = _judge(ecg[None], settings, load(WEIGHTS)[0].weights)
+    fitting = cut(ecg[None], WINDOW, min(WINDOWS, len(ecg) // WINDOW))
+    tests, features, scores, missing = _judge(fitting, settings, load(WEIGHTS)[0].weights)
     windows = []
     for index, test in enumerate(tests):
         decision, reason = TESTS[test]
