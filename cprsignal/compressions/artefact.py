@@ -16,6 +16,7 @@ SHIFTS = np.arange(-250, 251)  # in samples at FS: up to 10 s either way
 IN_STEP_S = 0.8  # devices mark different moments of the cycle, and miss a first or last compression
 # The evidence that a shift must bring to start or end within a stretch of ECG, and at a gap, where clocks do slip.
 CHANGE_COST, GAP_COST = 1.0, 0.25
+IDLE_COST = 0.005  # keeps a shift from spreading over windows that say nothing
 
 
 def _phase(instants: ArrayLike, t: Array) -> Array:
@@ -74,12 +75,17 @@ def out_of_step(recording: Recording, instants: ArrayLike | None = None) -> list
         if last - first < WINDOW_S * FS / 2:
             continue
         edges = np.linspace(first, last, max(2, round(2 * (last - first) / (WINDOW_S * FS))) + 1).astype(int)
+        previous = -2
         for number, (start, stop) in enumerate(zip(edges, edges[2:], strict=False)):
             if np.isfinite(phase[start : stop + 2 * reach]).any():
                 inner = (stop - start) // 4
                 spans.append((start + inner * (start > first), stop - inner * (stop < last)))
-                gains.append(_gains(ecg[start:stop], phase[start : stop + 2 * reach]))
-                costs.append(CHANGE_COST if number else GAP_COST)
+                gain = _gains(ecg[start:stop], phase[start : stop + 2 * reach])
+                # Beside a gap, a shift draws in marks from beyond it. They keep another clock, so they cannot object.
+                beside_a_gap = start == first > 0 or stop == last < len(ecg)
+                gains.append(np.where(beside_a_gap & np.isfinite(gain), np.maximum(gain, -IDLE_COST), gain))
+                costs.append(GAP_COST if not number else CHANGE_COST if number == previous + 1 else CHANGE_COST / 2)
+                previous = number
     found = []
     for shift, group in groupby(zip(_best_path(gains, costs), spans, strict=True), lambda step: step[0]):
         covered = [span for _, span in group]
@@ -117,8 +123,7 @@ def _gains(ecg: Array, phase: Array) -> Array:
     samples = np.maximum(np.convolve(gate, np.ones(len(ecg)), "valid"), 3 * FS)
     evidence = -np.log(1.02 - np.minimum(2 * fit / samples / max(ecg @ ecg, 1e-12), 1))[::-1]
     in_step = np.abs(SHIFTS) <= IN_STEP_S * FS
-    # The small charge keeps a shift from spreading over windows that say nothing.
-    return np.where(in_step, np.where(SHIFTS == 0, 0, -np.inf), evidence - evidence[in_step].max() - 0.005)
+    return np.where(in_step, np.where(SHIFTS == 0, 0, -np.inf), evidence - evidence[in_step].max() - IDLE_COST)
 
 
 def _best_path(gains: list[Array], costs: list[float]) -> list[int]:

@@ -226,9 +226,8 @@ def _larger_than_a_pulse(centres: Array, swings: Array, alike: Array, slow: Arra
 
     span = round(8 * FS)
     breaths = (maximum_filter1d(slow, span) - minimum_filter1d(slow, span))[centres.astype(int)]
-    share = np.where(
-        _running_median(np.r_[alike, alike[-1]], 15) > 0.93, 0.2, 0.5
-    )  # less, if they stand clear of noise
+    # A smaller share will do where the strokes stand clear of the noise.
+    share = np.where(_running_median(np.r_[alike, alike[-1]], 15) > 0.95, 0.35, 0.5)
     return _running_median(swings, 5) > share * percentile_filter(breaths, 30, min(61, len(breaths)))
 
 

@@ -15,6 +15,7 @@ from cprsignal.advisors import ADVISORS, Advice, advise
 from cprsignal.compressions import compression_fraction
 from cprsignal.filters import FILTERS, suppress
 from cprsignal.labels import ASY, NASY, RHYTHMS
+from cprsignal.measures import find_qrs
 from cprsignal.methods import Value
 from cprsignal.recording import Channel, Recording
 from cprsignal.signals import ANALYSIS_FS, Array, bandpass, resample
@@ -41,7 +42,7 @@ __all__ = [
 
 NEGLIGIBLE_DB = 25.0
 FLAT_MV = 1e-9
-QRS_BAND_HZ = (9.0, 30.0)
+QRS_BAND_HZ = (2.0, 30.0)
 STAGES = ("clean", "mixed", "filtered")
 SCORES = ("snr_in_db", "snr_out_db", "delta_snr_db", "baseline_snr_db", "compression_fraction")
 
@@ -202,7 +203,7 @@ def _prepared(pair: Pair, rules: Protocol) -> PairTraces:
         no_snr = "asystole"
     elif math.isnan(estimate):
         no_snr = "the clean ECG is flat"
-    elif kind == NASY and rules.equal_qrs_counts and not _equal_qrs_counts(mixed, clean):
+    elif kind == NASY and rules.equal_qrs_counts and not _equal_qrs_counts(mixed, clean, instants):
         no_snr = "unequal QRS counts"
     scores: dict[str, Any] = dict.fromkeys(SCORES, math.nan) | {"no_snr": no_snr}
     scores["compression_fraction"] = compression_fraction(instants, lead_in_s, rules.corrupted_s)
@@ -214,23 +215,21 @@ def _prepared(pair: Pair, rules: Protocol) -> PairTraces:
     return PairTraces(clean, mixed, mixed, instants, references, lead_in_s, {}, scores)
 
 
-def _equal_qrs_counts(mixed: Array, clean: Array) -> bool:
-    """Complexes under compressions are found by their likeness to the clean ones, the same way in every arm."""
+def _equal_qrs_counts(mixed: Array, clean: Array, instants: Array) -> bool:
+    """Complexes under compressions are found by their likeness to the clean ones, after one filter for every arm."""
     from scipy.signal import find_peaks
 
-    from cprsignal.measures import find_qrs
-
     beats = np.rint(find_qrs(clean, ANALYSIS_FS) * ANALYSIS_FS).astype(int)
-    half = round(0.12 * ANALYSIS_FS)
-    steep_clean, steep_mixed = (np.pad(band_passed_alone(x, QRS_BAND_HZ), half) for x in (clean, mixed[-len(clean) :]))
     if not len(beats):
         return False
-    shape = max((steep_clean[beat : beat + 2 * half + 1] for beat in beats), key=lambda wave: wave @ wave)
-    counts = [
-        len(find_peaks(np.correlate(x, shape) / (shape @ shape), height=0.55, distance=0.25 * ANALYSIS_FS)[0])
-        for x in (steep_clean, steep_mixed)
-    ]
-    return counts[0] == counts[1]
+    half = round(0.12 * ANALYSIS_FS)
+    calmer = suppress(mixed, ANALYSIS_FS, instants, "kalman-phase")[-len(clean) :]
+    signals = [np.pad(band_passed_alone(values, QRS_BAND_HZ), half) for values in (clean, calmer)]
+    shape = max((signals[0][beat : beat + 2 * half + 1] for beat in beats), key=lambda wave: wave @ wave)
+    apart = max(1, 0.7 * np.diff(beats).min(initial=len(clean) // 2))
+    sizes = (np.correlate(values, shape) / (shape @ shape) for values in signals)
+    in_clean, in_mixed = (len(find_peaks(size, height=0.45, distance=apart)[0]) for size in sizes)
+    return in_clean == in_mixed
 
 
 def _treated(ready: PairTraces, rules: Protocol, arm: Arm) -> PairTraces:
