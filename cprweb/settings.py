@@ -44,7 +44,6 @@ INSTALLED_APPS = [
     "axes",
     "django_htmx",
     "ninja",
-    "simple_history",
 ]
 
 MIDDLEWARE = [
@@ -59,7 +58,6 @@ MIDDLEWARE = [
     "apps.accounts.middleware.LoginOrTokenMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
-    "simple_history.middleware.HistoryRequestMiddleware",
     "axes.middleware.AxesMiddleware",
 ]
 
@@ -138,6 +136,9 @@ AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
 AXES_RESET_ON_SUCCESS = True
+AXES_LOCKOUT_TEMPLATE = "registration/locked.html"
+AXES_DISABLE_ACCESS_LOG = True  # the audit log has the logins
+PASSWORD_RESET_TIMEOUT = 24 * 3600
 
 REDIS_URL = os.environ.get("REDIS_URL", "")
 CELERY_APP = "worker.celery.app"

@@ -2,8 +2,10 @@ from django.contrib import admin
 from django.urls import include, path
 
 from cprweb.api import api
+from cprweb.health import health
 
 urlpatterns = [
+    path("healthz", health, name="health"),
     path("", include("apps.accounts.urls")),
     path("", include("apps.jobs.urls")),
     path("", include("apps.episodes.urls")),

@@ -28,3 +28,9 @@ def record(
         )
         for site_id in site_ids
     )
+
+
+def record_personal(user: User, action: str, subject: Model | None = None) -> None:
+    """Note something about a person's account in the log of each site where they are member or curator."""
+    curated = user.curates.values_list("sites", flat=True)
+    record(user, action, subject, filter(None, [*user.memberships.values_list("site", flat=True), *curated]))

@@ -3,6 +3,7 @@ from __future__ import annotations
 from django.contrib.auth.models import User
 from django.db import models
 from django.db.models import Q
+from django.db.models.functions import Now
 
 
 class Role(models.TextChoices):
@@ -93,6 +94,30 @@ class Collaboration(models.Model):
         return self.name
 
 
+class InvitationQuerySet(models.QuerySet["Invitation"]):
+    def visible_to(self, user: User) -> InvitationQuerySet:
+        return self.filter(site__in=Site.objects.changeable_by(user))
+
+    def valid(self) -> InvitationQuerySet:
+        return self.filter(expires_at__gt=Now())
+
+
+class Invitation(models.Model):
+    """A link that lets one person join a site. Only its hash is kept, and using it deletes it."""
+
+    site = models.ForeignKey(Site, models.CASCADE, related_name="invitations")
+    role = models.CharField(max_length=10, choices=Role)
+    note = models.CharField("for whom", max_length=100, blank=True)
+    sha256 = models.CharField(max_length=64, unique=True)
+    created_by = models.ForeignKey(User, models.CASCADE, related_name="+")
+    expires_at = models.DateTimeField()
+
+    objects = InvitationQuerySet.as_manager()
+
+    def __str__(self) -> str:
+        return f"Invitation {self.pk}"
+
+
 class Token(models.Model):
     """An API token. Only its hash is kept."""
 
@@ -115,7 +140,7 @@ class AuditEvent(models.Model):
     """Who did what to which object. It holds ids only, so it can outlive an erased patient."""
 
     at = models.DateTimeField(auto_now_add=True)
-    site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="audit_events")
+    site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="audit_events", db_index=False)
     user = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     action = models.CharField(max_length=30)
     subject = models.CharField(max_length=30, blank=True)

@@ -19,8 +19,13 @@ def create_token(*, user: User, name: str) -> str:
     """Returns the secret, which cannot be shown again."""
     secret = f"cpr_{secrets.token_hex(24)}"
     token = Token.objects.create(user=user, name=name, sha256=digest(secret))
-    audit.record(user, "create", token, user.memberships.values_list("site", flat=True))
+    audit.record_personal(user, "create", token)
     return secret
+
+
+def revoke_token(*, token: Token) -> None:
+    audit.record_personal(token.user, "delete", token)
+    token.delete()
 
 
 def owner_of(secret: str) -> User | None:

@@ -1,7 +1,5 @@
-from contextlib import suppress
 from typing import Any
 
-from django.contrib import messages
 from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
@@ -10,6 +8,7 @@ from django_htmx.http import HttpResponseClientRedirect
 
 from apps.accounts.access import may_change, user_of
 from apps.jobs.models import ACTIVE, Status
+from apps.pages.messages import reporting
 from apps.pages.paging import page_of
 from apps.runs import starting
 from apps.runs.catalogue import entry_of
@@ -104,17 +103,15 @@ def run_status(request: HttpRequest, run_id: int) -> HttpResponse:
 
 @require_POST
 def cancel_run(request: HttpRequest, run_id: int) -> HttpResponse:
-    with suppress(ValidationError):  # it ended first, and its page says how
+    with reporting(request):
         starting.cancel_run(user=user_of(request), run=_run(request, run_id))
     return redirect("run-status", run_id)
 
 
 @require_POST
 def repeat_run(request: HttpRequest, run_id: int) -> HttpResponse:
-    try:
+    with reporting(request):
         run_id = starting.repeat_run(user=user_of(request), run=_run(request, run_id)).pk
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
     return redirect("run-status", run_id)
 
 

@@ -1,0 +1,50 @@
+from django import forms
+
+from apps.accounts.models import Invitation, Role, Site, Token
+
+ROLES = "A viewer reads. An annotator also labels and starts runs. A manager also uploads, shares, curates and invites."
+
+
+class NewSiteForm(forms.ModelForm):
+    manage = forms.BooleanField(label="Make me one of its managers", required=False, initial=True)
+
+    class Meta:
+        model = Site
+        fields = ["name", "slug"]
+        labels = {"slug": "Short name"}
+
+
+class SiteForm(forms.ModelForm):
+    class Meta:
+        model = Site
+        fields = ["name", "keep_originals"]
+        help_texts = {
+            "keep_originals": "They may hold names. If not, files uploaded from now on are deleted once read."
+        }
+
+
+class InvitationForm(forms.ModelForm):
+    role = forms.ChoiceField(choices=Role.choices, initial=Role.ANNOTATOR, help_text=ROLES)
+
+    class Meta:
+        model = Invitation
+        fields = ["note", "role"]
+
+
+class TokenForm(forms.ModelForm):
+    class Meta:
+        model = Token
+        fields = ["name"]
+        labels = {"name": "What the new token is for"}
+
+
+class CollaborationForm(forms.Form):
+    name = forms.CharField(max_length=100)
+    site = forms.ModelChoiceField(Site.objects.none(), label="Your site in it", empty_label=None)
+
+
+class AuditFilterForm(forms.Form):
+    action = forms.ChoiceField(required=False)
+    person = forms.CharField(required=False)
+    since = forms.DateField(required=False, widget=forms.DateInput({"type": "date"}))
+    until = forms.DateField(required=False, widget=forms.DateInput({"type": "date"}))
