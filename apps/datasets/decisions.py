@@ -9,13 +9,15 @@ from django.db import transaction
 from apps.accounts import audit
 from apps.accounts.access import require_change
 from apps.datasets.caches import cuts_of
+from apps.datasets.cutting import Candidate
 from apps.datasets.freezing import CURATORS
 from apps.datasets.models import Dataset, Decision
 from apps.datasets.rules import parse_rules
-from apps.datasets.screening import usable_episodes
+from apps.datasets.screening import decision_among, usable_episodes
 
 ACTIONS = ("include", "exclude", "undo")
 LONGEST_REASON = 200
+PLACE = ("episode_id", "key", "kind", "protocol", "first_sample", "stop_sample")
 
 
 def decide(*, user: User, dataset: Dataset, segments: Sequence[tuple[int, str]], action: str, reason: str = "") -> None:
@@ -32,17 +34,24 @@ def decide(*, user: User, dataset: Dataset, segments: Sequence[tuple[int, str]],
     scope = usable_episodes(user, dataset.collaboration).filter(pk__in={episode for episode, _ in wanted})
     episodes = [episode for episode in scope.prefetch_related("channels") if episode.channel("ecg")]
     cuts = cuts_of(episodes, scope, parse_rules(dataset.rules))
-    decided = {(row.episode_id, row.key): row.pk for row in dataset.decisions.filter(episode__in=scope)}
-    known = {(pk, candidate["key"]) for pk, cut in cuts.items() for candidate in cut.candidates}
-    if wanted - known - decided.keys():
+    named = [
+        Candidate(**fields, episode_id=pk)
+        for pk, cut in cuts.items()
+        for fields in cut.candidates
+        if (pk, fields["key"]) in wanted
+    ]
+    earlier = list(dataset.decisions.filter(episode__in=scope))
+    undone = [row for row in earlier if (row.episode_id, row.key) in wanted] if action == "undo" else []
+    if wanted - {(each.episode_id, each.key) for each in (*named, *undone)}:
         raise ValidationError("A segment is not in this dataset: its labels or the rules may have changed. Reload.")
     with transaction.atomic():
         if action == "undo":
-            Decision.objects.filter(pk__in=[decided[each] for each in wanted & decided.keys()]).delete()
+            covering = (decision_among((r for r in earlier if r.episode_id == c.episode_id), c) for c in named)
+            Decision.objects.filter(pk__in=[row.pk for row in (*undone, *covering) if row]).delete()
         else:
             common = {"dataset": dataset, "include": action == "include", "reason": reason, "decided_by": user}
             Decision.objects.bulk_create(
-                [Decision(episode_id=episode, key=key, **common) for episode, key in sorted(wanted)],
+                [Decision(**{name: getattr(each, name) for name in PLACE}, **common) for each in named],
                 update_conflicts=True,
                 unique_fields=["dataset", "episode", "key"],
                 update_fields=["include", "reason", "decided_by", "decided_at"],

@@ -1,12 +1,26 @@
 """The one exception to "frozen"."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from django.db import transaction
 from django.db.models import F
 
-from apps.datasets.models import Cut, Decision, Landmarks, Measurement, Segment, Side, Version
+from apps.datasets.models import Cut, Decision, FrozenReason, Landmarks, Measurement, Segment, Side, Version
+from apps.datasets.screening import BY_CURATOR
 from apps.episodes.models import Patient
+
+
+def _forget_reasons(patient: Patient) -> None:
+    """A curator's words may describe the patient, so they leave the flow tables. Their counts stay."""
+    own = FrozenReason.objects.filter(episode__patient=patient)
+    for version in Version.objects.select_for_update().filter(pk__in=own.values("version")):
+        words = set(own.filter(version=version).values_list("reason", flat=True))
+        for stage in version.flow:
+            counts: Counter[str] = Counter()
+            for each in stage["excluded"]:
+                counts[BY_CURATOR + "reason erased" if each["reason"] in words else each["reason"]] += each["count"]
+            stage["excluded"] = [{"reason": reason, "count": count} for reason, count in counts.items()]
+        version.save(update_fields=["flow"])
 
 
 @transaction.atomic
@@ -22,7 +36,8 @@ def forget_patient(patient: Patient) -> dict[int, list[str]]:
         removed[version_id].append(key)
     Version.objects.filter(pk__in=removed).update(erased_patients=F("erased_patients") + 1)
     segments.delete()
-    for model in (Version.episodes.through, Decision, Cut):
+    _forget_reasons(patient)
+    for model in (Version.episodes.through, Decision, FrozenReason, Cut):
         model._default_manager.filter(episode__patient=patient).delete()
     Measurement.objects.filter(channel__episode__patient=patient).delete()
     Landmarks.objects.filter(channel__episode__patient=patient).delete()

@@ -16,9 +16,9 @@ from apps.accounts.models import Collaboration
 from apps.datasets.content import channels_used, content_hash, label_map
 from apps.datasets.counts import totals_of
 from apps.datasets.cutting import Candidate
-from apps.datasets.models import Dataset, Segment, Side, Version
+from apps.datasets.models import Dataset, FrozenReason, Segment, Side, Version
 from apps.datasets.rules import Rules, parse_rules
-from apps.datasets.screening import Screening, screen, usable_episodes
+from apps.datasets.screening import BY_CURATOR, Screening, screen, usable_episodes
 from apps.datasets.splits import assign_splits
 
 CURATORS = "a curator of the collaboration"
@@ -132,12 +132,11 @@ def freeze(*, user: User, dataset: Dataset) -> Version:
         raise ValidationError(
             "The rules keep no segment, so there is nothing to freeze. The flow table shows what was excluded and why."
         )
-    used = {candidate.episode_id for candidate in found.kept}
     with transaction.atomic():
         # One freeze at a time, so that two cannot take one number or put a new patient on different sides.
         current = Dataset.objects.select_for_update().get(pk=dataset.pk)
         still_usable = set(usable_episodes(user, dataset.collaboration).values_list("pk", flat=True))
-        if used - still_usable or parse_rules(current.rules) != found.rules:
+        if found.episodes.keys() - still_usable or parse_rules(current.rules) != found.rules:
             raise ValidationError("The rules or the episodes changed while this was being frozen. Freeze it again.")
         sides = assign_splits(dataset, found)
         segments = segments_of(found)
@@ -152,5 +151,10 @@ def freeze(*, user: User, dataset: Dataset) -> Version:
             created_by=user,
         )
         save_version(version, segments, sides)
+        FrozenReason.objects.bulk_create(
+            FrozenReason(version=version, episode_id=each.episode_id, reason=each.excluded)
+            for each in found.candidates
+            if each.excluded.startswith(BY_CURATOR)
+        )
         audit.record(user, "create", version, (segment.episode.site_id for segment in segments))
     return version

@@ -49,7 +49,12 @@ def select(found: Screening, selection: Selection, status: str) -> list[Candidat
             return found.decision_on(each) is not None
         return status == "all" or (status == "excluded") == bool(each.excluded)
 
-    return [each for each in found.candidates if wanted(each) and selection.matches(each)]
+    chosen = list(filter(wanted, found.candidates))
+    if selection.aha_class or selection.flag == "amplitude":
+        measure_all(found, chosen)
+    elif selection.rhythm_class:
+        measure_all(found, (each for each in chosen if not each.rhythm_class))
+    return list(filter(selection.matches, chosen))
 
 
 def measure_all(found: Screening, candidates: Iterable[Candidate]) -> None:

@@ -197,6 +197,10 @@ class Decision(models.Model):
     dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="decisions")
     episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
     key = models.CharField("segment key", max_length=16)
+    kind = models.CharField(max_length=10, choices=Segment.Kind, default=Segment.Kind.CLEAN)
+    protocol = models.CharField(max_length=30, blank=True)
+    first_sample = models.BigIntegerField(default=0)
+    stop_sample = models.BigIntegerField(default=0)
     include = models.BooleanField()
     reason = models.CharField(max_length=200, blank=True)
     decided_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
@@ -209,6 +213,17 @@ class Decision(models.Model):
 
     def __str__(self) -> str:
         return f"{'Include' if self.include else 'Exclude'} {self.key}"
+
+
+class FrozenReason(models.Model):
+    """Whose segment a curator's reason in a version's flow is about, so that an erasure can take the words out."""
+
+    version = models.ForeignKey(Version, models.CASCADE, related_name="+")
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
+    reason = models.CharField(max_length=300)
+
+    def __str__(self) -> str:
+        return f"A reason in version {self.version_id}"
 
 
 class Side(models.Model):

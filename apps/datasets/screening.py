@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +22,7 @@ Kind = Segment.Kind
 RHYTHM_KINDS = (Kind.CLEAN, Kind.PAIR)  # the kinds that are scored by their rhythm
 
 OTHER_RHYTHM = "A rhythm that was not chosen"
-BY_CURATOR = "Excluded by a curator"
+BY_CURATOR = "By a curator: "
 OVER_CAP = "Over the cap for a patient"
 NO_CLASS = "VT whose rate cannot be measured"
 
@@ -36,6 +37,23 @@ def drawn(seed: int, key: str) -> bytes:
     return hashlib.sha256(f"{seed}/{key}".encode()).digest()
 
 
+def decision_among(decisions: Iterable[Decision], candidate: Candidate) -> Decision | None:
+    """The one of its episode's decisions that covers it.
+
+    A new length or an edited label moves the segments, so an exclusion also covers one that shares half of it.
+    """
+    nearby = None
+    for decision in decisions:
+        if decision.key == candidate.key:
+            return decision
+        shared = min(decision.stop_sample, candidate.stop_sample) - max(decision.first_sample, candidate.first_sample)
+        shorter = min(each.stop_sample - each.first_sample for each in (decision, candidate))
+        alike = (decision.kind, decision.protocol) == (candidate.kind, candidate.protocol)
+        if alike and not decision.include and 2 * shared >= shorter > 0:
+            nearby = decision
+    return nearby
+
+
 @dataclass
 class Screening:
     """Every candidate in upload order, each kept or with the reason why not."""
@@ -46,7 +64,7 @@ class Screening:
     ecgs: dict[int, Channel] = field(default_factory=dict)
     people: dict[int, str] = field(default_factory=dict)  # the key of each patient's id
     labels_sha256: dict[int, str] = field(default_factory=dict)
-    decisions: dict[tuple[int, str], Decision] = field(default_factory=dict)
+    decisions: dict[int, list[Decision]] = field(default_factory=dict)  # by episode
     candidates: list[Candidate] = field(default_factory=list)
     episodes_left_out: Counter[str] = field(default_factory=Counter)
     passed_over: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, protocol and reason
@@ -56,7 +74,7 @@ class Screening:
         return [candidate for candidate in self.candidates if not candidate.excluded]
 
     def decision_on(self, candidate: Candidate) -> Decision | None:
-        return self.decisions.get((candidate.episode_id, candidate.key))
+        return decision_among(self.decisions.get(candidate.episode_id, ()), candidate)
 
     def measure(self, candidate: Candidate) -> None:
         """Give it its amplitude, rate and classes. A label that contradicts the amplitude is flagged, and stays."""
@@ -121,7 +139,8 @@ def screen(user: User, dataset: Dataset, rules: Rules | None = None, *, fresh: b
             found.episodes_left_out[reason] += 1
         else:
             found.episodes[pk] = episode
-    found.decisions = {(row.episode_id, row.key): row for row in dataset.decisions.filter(episode__in=scope)}
+    for decision in dataset.decisions.filter(episode__in=scope).order_by("pk"):
+        found.decisions.setdefault(decision.episode_id, []).append(decision)
     # An episode that the rules leave out can still show that two others are one person's.
     overlaps = find_overlaps(found.ecgs, scope)
     found.people = person_keys(everyone, overlaps)
@@ -157,35 +176,41 @@ def _flagged(candidate: Candidate, rules: Rules) -> str:
 
 
 def _choose(found: Screening) -> None:
-    """Exclude by decision, flag, class and cap, in that order. Only what may be kept is measured."""
-    rules, keys = found.rules, set()
-    queues = defaultdict(list)
+    """Exclude by decision, by flag, and then by each patient's caps."""
+    keys, queues = set(), defaultdict(list)
     for candidate in found.candidates:
         decision = found.decision_on(candidate)
         if candidate.key in keys:  # the very same samples can be in a version only once
             candidate.excluded = FLAGS["duplicate"]
         elif decision:
-            candidate.excluded = "" if decision.include else BY_CURATOR
+            candidate.excluded = "" if decision.include else BY_CURATOR + decision.reason
         else:
-            candidate.excluded = _flagged(candidate, rules)
+            candidate.excluded = _flagged(candidate, found.rules)
         keys.add(candidate.key)
         if candidate.rhythm:
             candidate.rhythm_class = labels.rhythm_class(candidate.rhythm) or ""
-        if not candidate.excluded and candidate.rhythm and not candidate.rhythm_class:
-            found.measure(candidate)
-            candidate.excluded = "" if candidate.rhythm_class else NO_CLASS
-        if not candidate.excluded:
-            queues[candidate.kind, candidate.protocol, candidate.patient_key, candidate.rhythm_class].append(candidate)
+        if not candidate.excluded and candidate.kind != Kind.EPISODE:
+            queues[candidate.kind, candidate.protocol, candidate.patient_key].append(candidate)
     for (kind, *_), queue in queues.items():
-        room = (rules.cpr_cap if kind == Kind.CPR else rules.cap if kind in RHYTHM_KINDS else None) or len(queue)
-        for candidate in sorted(_in_turn(queue, rules.seed), key=lambda each: found.decision_on(each) is None):
-            chosen = found.decision_on(candidate) is not None
-            if room <= 0 and not chosen:
-                candidate.excluded = OVER_CAP
-                continue
-            found.measure(candidate)
-            candidate.excluded = "" if chosen else _flagged(candidate, rules)
-            room -= not candidate.excluded
+        _fill(found, queue, (found.rules.cpr_cap if kind == Kind.CPR else found.rules.cap) or len(queue))
+
+
+def _fill(found: Screening, queue: list[Candidate], cap: int) -> None:
+    """Fill one patient's places in each class, with a curator's choices first. Only what may be kept is measured."""
+    room = dict.fromkeys(labels.CLASSES, cap)
+    for candidate in sorted(_in_turn(queue, found.rules.seed), key=lambda each: found.decision_on(each) is None):
+        chosen = found.decision_on(candidate) is not None
+        possible = [candidate.rhythm_class] if candidate.rhythm_class else [labels.SHOCKABLE, labels.NASY]  # VT
+        if not chosen and all(room[name] <= 0 for name in possible):
+            candidate.excluded = OVER_CAP
+            continue
+        found.measure(candidate)
+        if not candidate.rhythm_class:
+            candidate.excluded = NO_CLASS
+        elif not chosen:
+            candidate.excluded = OVER_CAP if room[candidate.rhythm_class] <= 0 else _flagged(candidate, found.rules)
+        if not candidate.excluded:
+            room[candidate.rhythm_class] -= 1
 
 
 def _in_turn(queue: list[Candidate], seed: int) -> list[Candidate]:

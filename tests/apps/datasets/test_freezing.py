@@ -185,7 +185,11 @@ def test_a_forgotten_patient_leaves_only_totals_and_a_count(add, dataset, manage
     before = (version.totals, version.flow, version.sha256)
     keys = list(version.segments.filter(episode=leaver).values_list("key", flat=True))
     decide(user=manager, dataset=dataset, segments=[(leaver.pk, keys[0])], action="exclude", reason="Her pacemaker")
-    assert forget_patient(leaver.patient) == {version.pk: keys}
+    later = frozen(dataset)
+    assert later.flow[1]["excluded"] == [{"reason": "By a curator: Her pacemaker", "count": 1}]
+    assert forget_patient(leaver.patient) == {version.pk: keys, later.pk: keys[1:]}
+    later.refresh_from_db()
+    assert later.flow[1]["excluded"] == [{"reason": "By a curator: reason erased", "count": 1}]
     assert forget_patient(leaver.patient) == {}
     version.refresh_from_db()
     assert ((version.totals, version.flow, version.sha256), version.erased_patients) == (before, 1)

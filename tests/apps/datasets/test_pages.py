@@ -21,7 +21,7 @@ def filled(dataset, **changes):
 
 
 def test_the_api_goes_from_rules_to_an_imported_version(add, manager, stranger, relabel):
-    episode, _ = add("VF", 46), add("VF")
+    episode, _ = add("VF", 46, shape={"amplitude_mv": 1}), add("VF")
     client = client_of(manager)
     made = client.post("/api/v1/datasets", {"name": "A", "rules": {"cap": 2}}, JSON)
     assert made.status_code == 201
@@ -30,7 +30,7 @@ def test_the_api_goes_from_rules_to_an_imported_version(add, manager, stranger, 
     assert client.post(f"{url}/count", {"cap": None}, JSON).json()["totals"]["segments"] == 4
     assert client.get(f"{url}/count").json()["totals"]["segments"] == 3
     first = client.post(f"{url}/versions").json()
-    (over,) = client.get(f"{url}/candidates?status=excluded&rhythm=VF").json()["items"]
+    (over,) = client.get(f"{url}/candidates?status=excluded&aha_class=coarse-vf").json()["items"]
     named = [{"episode": over["episode"], "key": over["key"]}]
     assert client.post(f"{url}/decisions", {"segments": named, "action": "exclude"}, JSON).status_code == 422
     assert client.post(f"{url}/decisions", {"segments": named, "action": "include"}, JSON).json()[0]["excluded"] == ""

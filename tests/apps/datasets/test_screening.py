@@ -168,6 +168,19 @@ def test_decisions_overrule_the_cap_and_can_be_undone(add, dataset, manager):
     assert replacement != first.key
 
 
+def test_an_exclusion_outlasts_an_edit_that_moves_the_segments(add, dataset, manager):
+    episode = add("VF", 47)
+    middle = (episode.pk, kept(dataset)[1].key)
+    decide(user=manager, dataset=dataset, segments=[middle], action="exclude", reason="Noise")
+    layer = episode.layers.get()
+    layer.annotations.update(start_s=1)
+    layer.save()
+    moved = screen(manager, dataset).candidates
+    assert [each.excluded for each in moved] == ["", "By a curator: Noise", ""]
+    decide(user=manager, dataset=dataset, segments=[(episode.pk, moved[1].key)], action="undo")
+    assert len(kept(dataset)) == 3
+
+
 def test_a_decision_needs_a_curator_a_reason_and_a_segment(add, dataset, manager, north):
     chosen = {"dataset": dataset, "segments": [(add("VF").pk, kept(dataset)[0].key)], "action": "exclude"}
     with pytest.raises(PermissionDenied):
