@@ -1,0 +1,7 @@
+from ninja import Router
+
+from apps.dashboards.api import cases, summaries
+
+router = Router()
+router.add_router("", summaries.router)
+router.add_router("", cases.router)

@@ -1,0 +1,70 @@
+"""A dashboard's headline and panels, under the same filters as its page."""
+
+from typing import Any
+
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Field, Query, Router, Schema
+from ninja.errors import HttpError
+
+from apps.accounts.access import user_of
+from apps.dashboards.dashboard import dashboard_of
+from apps.dashboards.headline import Headline
+from apps.dashboards.panel import Panel
+from apps.dashboards.selection import Selection
+from apps.jobs.models import Status
+from apps.pages.downloads import csv_download
+from apps.runs.models import Run
+from apps.runs.starting import record_in_audit
+
+router = Router(tags=["dashboards"])
+
+
+class SummaryOut(Schema):
+    headline: Headline | None = Field(description="Null after an erasure: the panel `totals` has what is left.")
+    notices: list[str] = Field(description="Warnings that hold for every number.")
+    notes: list[str] = Field(description="What qualifies single numbers, such as a method tuned on these recordings.")
+
+
+def done_run(request: HttpRequest, run_id: int) -> Run:
+    run = get_object_or_404(Run.objects.visible_to(user_of(request)).select_related("version"), pk=run_id)
+    if run.status != Status.DONE:
+        raise HttpError(409, f"This run has no results: its status is {run.status}.")
+    return run
+
+
+def panel_named(panels: list[Panel], key: str) -> Panel:
+    for panel in panels:
+        if panel.key == key:
+            return panel
+    raise Http404
+
+
+def panel_csv(panel: Panel, filename: str) -> HttpResponse:
+    header = list(dict.fromkeys(name for row in panel.data for name in row))
+    return csv_download(header, ([row.get(name) for name in header] for row in panel.data), filename)
+
+
+@router.get("/runs/{int:run_id}/summary", response=SummaryOut)
+def summary(request: HttpRequest, run_id: int, selection: Query[Selection]) -> dict[str, Any]:
+    """One arm at one input SNR. Shares run from 0 to 1, and what cannot be computed is null."""
+    shown = dashboard_of(done_run(request, run_id), selection, panels=False)
+    return {
+        "headline": shown.headline,
+        "notices": shown.notices,
+        "notes": [line.partition(" ")[2] for line in shown.footnotes],
+    }
+
+
+@router.get("/runs/{int:run_id}/panels", response=list[Panel])
+def list_panels(request: HttpRequest, run_id: int, selection: Query[Selection]) -> list[Panel]:
+    """Every panel of the dashboard, with its Plotly figure, its table and its data."""
+    return dashboard_of(done_run(request, run_id), selection).panels
+
+
+@router.get("/runs/{int:run_id}/panels/{key}.csv")
+def export_panel(request: HttpRequest, run_id: int, key: str, selection: Query[Selection]) -> HttpResponse:
+    run = done_run(request, run_id)
+    panel = panel_named(dashboard_of(run, selection).panels, key)
+    record_in_audit(user_of(request), "export", run)
+    return panel_csv(panel, f"run-{run.pk}-{panel.key}.csv")

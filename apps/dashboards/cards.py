@@ -1,0 +1,217 @@
+"""The headline in words, for dashboards/headline.html."""
+
+from dataclasses import dataclass, field
+
+from apps.dashboards import wording
+from apps.dashboards.cases import Cases, View
+from apps.dashboards.headline import Headline, Level, Pipeline
+from apps.dashboards.outcomes import STAGES
+from apps.dashboards.panel import Cell
+from apps.dashboards.sweeps import NON_SHOCKABLE
+from apps.dashboards.wording import Footnotes, counted, number, percent
+from apps.pages.palette import GROUP_COLOURS, SIGNAL_COLOURS
+from apps.runs.models import Run
+from cprsignal.labels import ASY, CLASSES, NASY, SHOCKABLE
+from cprsignal.statistics import GROUPS
+
+SENSITIVITY_GOAL, SPECIFICITY_GOAL = 0.90, 0.95
+
+
+@dataclass(frozen=True)
+class Bar:
+    """Part of a line's gauge, in per cent of its width."""
+
+    start: float
+    width: float
+    colour: str
+    title: str = ""
+    cases: str = ""
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    cell: Cell
+    bars: list[Bar] = field(default_factory=list)
+    point: float | None = None
+    goal: float | None = None
+    colour: str = ""
+
+
+@dataclass(frozen=True)
+class Card:
+    """`term` is the glossary's entry for the title, and `tuned` marks the warning beside the number."""
+
+    key: str
+    title: str
+    term: str
+    main: Cell
+    lines: list[Line] = field(default_factory=list)
+    foot: str = ""
+    tuned: str = ""
+
+
+def cards_of(view: View, headline: Headline, notes: Footnotes) -> list[Card]:
+    if headline.pipeline:
+        return _pipeline_cards(view, headline.pipeline, notes)
+    return [
+        _share_card(view.cases(rhythm_class=SHOCKABLE), "sensitivity", SENSITIVITY_GOAL, notes),
+        _share_card(view.cases(rhythm_class=NON_SHOCKABLE), "specificity", SPECIFICITY_GOAL, notes),
+        _snr_card(view, headline, notes),
+        _groups_card(view, headline, notes),
+    ]
+
+
+def _share_card(cases: Cases, name: str, goal: float, notes: Footnotes) -> Card:
+    after, noun = cases.share("filtered"), wording.CASE_NOUNS[cases.view.run.study]
+    if not after.cases:
+        kind = "shockable" if name == "sensitivity" else "non-shockable"
+        why = f"No {kind} {noun} is scored here." if cases.arm.advisor else "This arm has no advisor."
+        return Card(name, name.capitalize(), name, Cell("Not measured"), foot=why)
+    lines = []
+    for stage, title in STAGES.items():
+        share, colour = cases.share(stage), SIGNAL_COLOURS[stage]
+        bars = (
+            []
+            if share.low is None or share.high is None
+            else [Bar(100 * share.low, 100 * (share.high - share.low), colour)]
+        )
+        link = cases.where(stage=stage).query
+        cell = Cell(percent(share.value), wording.share_limits(share) + notes.mark(share.note), link)
+        lines.append(Line(title, cell, bars, None if share.value is None else 100 * share.value, 100 * goal, colour))
+    unsure = [cases.share(stage).inconclusive for stage in STAGES]
+    foot = f"{after.right:,} of {counted(after.cases, noun)}, {counted(after.ecg_patients, 'patient')}. "
+    foot += (
+        "Inconclusive: {:,} clean, {:,} corrupted, {:,} filtered.".format(*unsure) if any(unsure) else "0 inconclusive."
+    )
+    foot += f" Covers {', '.join(cases.rhythms)}"
+    foot += "." if name == "sensitivity" or ASY in cases.rhythms else "; no asystole."
+    main = Cell(percent(after.value), "after filtering" if cases.arm.filter else "with no filter", cases.query)
+    return Card(name, name.capitalize(), name, main, lines, foot, notes.mark(wording.tuned_note([cases.arm])))
+
+
+def _level_line(label: str, found: Level, cases: Cases, notes: Footnotes) -> Line:
+    if not found.mean.cases:
+        return Line(label, Cell("not measured"))
+    limits = wording.mean_limits(found.mean) + notes.mark(found.mean.note)
+    return Line(label, Cell(number(found.mean.value, unit="dB"), limits, cases.query))
+
+
+def _snr_card(view: View, headline: Headline, notes: Footnotes) -> Card:
+    mixture, delta = view.run.study == Run.Study.MIXTURE, headline.delta_snr_db
+    cases = view.cases(rhythm_class=(SHOCKABLE, NASY)) if mixture else view.cases()
+    if mixture:
+        shockable = view.cases(rhythm_class=SHOCKABLE)
+        extra = _level_line("ΔSNR, shockable", Level(shockable.estimate("delta_snr_db"), None), shockable, notes)
+        aside = "Asystole has no SNR."
+    else:
+        extra = _level_line("Estimated input", headline.snr_in_db, cases, notes)
+        before, after = (
+            cases.where(having=f"negligible_{what}").count(status="done") for what in ("artefact", "residual")
+        )
+        aside = f"Left out: {before:,} with a negligible artefact" + (
+            f", {after:,} with none left after filtering." if after else "."
+        )
+    lines = [
+        _level_line("ΔSNR", delta, cases, notes),
+        extra,
+        _level_line("Output SNR", headline.snr_out_db, cases, notes),
+    ]
+    if delta.spread is None:
+        if mixture or (spread := headline.snr_in_db.spread) is None:
+            return Card("delta-snr", "ΔSNR", "ΔSNR", Cell("Not measured"), foot=aside)
+        main = Cell(number(spread.mean, unit="dB"), f"SD {number(spread.sd)}", cases.query)
+        foot = f"Mean of {counted(spread.n, 'pair')}. {aside}"
+        return Card("snr-in", "Estimated SNR", "SNR", main, [extra, Line("ΔSNR", Cell("not measured"))], foot)
+    main = Cell(number(delta.mean.value, unit="dB"), f"SD {number(delta.spread.sd)}", cases.query)
+    of = f"{counted(delta.mean.cases, wording.CASE_NOUNS[view.run.study])}, {counted(delta.mean.ecg_patients, 'patient')}"
+    tuned = notes.mark(wording.tuned_note([view.arm], advisor=False))
+    return Card("delta-snr", "ΔSNR", "ΔSNR", main, lines, f"Mean of {of}. {aside}", tuned)
+
+
+def _groups_card(view: View, headline: Headline, notes: Footnotes) -> Card:
+    title, every = "Recovered and missed", headline.groups["all"]
+    if not sum(every.values()):
+        return Card("groups", title, "R", Cell("Not measured"), foot="No advice was taken on these cases.")
+    lines = []
+    for name in CLASSES:
+        groups, cases = headline.groups[name], view.cases(rhythm_class=name)
+        total, start, bars = sum(groups.values()), 0.0, []
+        for group, count in groups.items():
+            if count:
+                words = f"{group}: {count:,}. {GROUPS[group]}"
+                bars.append(
+                    Bar(start, 100 * count / total, GROUP_COLOURS[group], words, cases.where(group=group).query)
+                )
+                start += 100 * count / total
+        changed = cases.where(group=("R", "M")).query
+        lines.append(
+            Line(name, Cell(f"{groups['R']:,} / {groups['M']:,}", cases=changed) if total else Cell("none"), bars)
+        )
+    main = Cell(f"{every['R']:,} / {every['M']:,}", "R / M", view.cases(group=("R", "M")).query)
+    foot = f"Right before and after (I): {every['I']:,}. Wrong both times (N): {every['N']:,}."
+    return Card("groups", title, "R", main, lines, foot, notes.mark(wording.tuned_note([view.arm])))
+
+
+def _pipeline_cards(view: View, found: Pipeline, notes: Footnotes) -> list[Card]:
+    tuned = notes.mark(wording.tuned_note([view.arm]))
+    with_vf, missed, needless = (view.cases(having=name).query for name in ("vf_onsets", "missed_vf", "needless_stops"))
+    delay, caught, rate = found.delay_s, found.vf_caught, found.needless_stops_per_hour
+    timing = Card(
+        "delay",
+        "From VF onset to “stop”",
+        "",
+        Cell("Not measured"),
+        foot="No VF that was stopped for is labelled as setting in under compressions.",
+    )
+    if delay:
+        spans = {"Quartiles": (delay.q1, delay.q3), "Range": (delay.minimum, delay.maximum)}
+        lines = [Line(name, Cell(f"{number(low)} to {number(high)} s")) for name, (low, high) in spans.items()]
+        main = Cell(number(delay.median, unit="s"), "median", with_vf)
+        timing = Card(
+            "delay",
+            timing.title,
+            "",
+            main,
+            lines,
+            f"Of {counted(delay.n, 'onset')} under compressions that led to a stop.",
+            tuned,
+        )
+    brief = f"Too brief to score: {found.too_brief:,}."
+    aside = f"Stops over an unlabelled rhythm: {found.unknown_stops:,}. Inconclusive for {number(found.inconclusive_s, 0)} s."
+    misses = Card("missed", "Missed VF", "", Cell("Not measured"), foot=f"No VF under compressions is scored. {brief}")
+    if found.vf_onsets:
+        line = Line(
+            "Stopped for", Cell(percent(caught.value), wording.share_limits(caught) + notes.mark(caught.note), with_vf)
+        )
+        main = Cell(f"{found.missed_vf:,}", f"of {found.vf_onsets:,} under compressions", missed)
+        misses = Card(
+            "missed", misses.title, "", main, [line], f"In {counted(caught.ecg_patients, 'patient')}. {brief}", tuned
+        )
+    if not found.hours:
+        return [
+            timing,
+            misses,
+            Card(
+                "needless",
+                "Needless stops",
+                "",
+                Cell("Not measured"),
+                foot=f"No advice under compressions fell on a non-shockable rhythm. {aside}",
+            ),
+        ]
+    line = Line("Each hour", Cell(number(rate.value), wording.mean_limits(rate) + notes.mark(rate.note), needless))
+    main = Cell(f"{found.needless_stops:,}", f"of {counted(found.stops, 'stop')}", needless)
+    return [
+        timing,
+        misses,
+        Card(
+            "needless",
+            "Needless stops",
+            "",
+            main,
+            [line],
+            f"In {number(60 * found.hours)} min of compressions over non-shockable rhythms. {aside}",
+            tuned,
+        ),
+    ]

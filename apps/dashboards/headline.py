@@ -1,0 +1,149 @@
+"""The numbers at the top of a run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apps.dashboards.cases import Cases, Share, View
+from apps.dashboards.outcomes import ADVISED, STAGES, decisions
+from apps.dashboards.sweeps import NON_SHOCKABLE
+from apps.runs.models import Run
+from cprsignal.labels import CLASSES, SHOCKABLE
+from cprsignal.statistics import (
+    GROUPS,
+    AhaRow,
+    Estimate,
+    Summary,
+    aha_table,
+    bootstrap_mean,
+    bootstrap_share,
+    summarise,
+)
+
+WITHHELD = "withheld"
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`cases` is `scored` + `failed` + `excluded`. The others count only what is scored."""
+
+    cases: int
+    scored: int
+    failed: int
+    excluded: int
+    ecgs: int
+    patients: int
+    records: int
+    record_patients: int
+    automatic: int  # CPR records, pairs or episodes whose compressions were detected, not marked
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Level:
+    """A measure in dB."""
+
+    mean: Estimate
+    spread: Summary | None
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    hours: float  # of advice under compressions on a non-shockable rhythm: the time open to needless stops
+    vf_onsets: int
+    missed_vf: int
+    stops: int
+    needless_stops: int
+    unknown_stops: int  # where the labels do not say whether they were needless
+    too_brief: int  # stretches of VF with too little time under compressions to score
+    inconclusive_s: float
+    vf_caught: Estimate
+    needless_stops_per_hour: Estimate
+    delay_s: Summary | None
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One arm at one input SNR. Shares are by stage: clean, mixed and filtered."""
+
+    arm: int
+    snr_db: float | None
+    counts: Counts
+    sensitivity: dict[str, Share]
+    specificity: dict[str, Share]
+    specificity_covers: list[str]
+    snr_in_db: Level
+    snr_out_db: Level
+    delta_snr_db: Level
+    groups: dict[str, dict[str, int]]  # for each rhythm class, and for "all"
+    aha: list[AhaRow]
+    pipeline: Pipeline | None
+
+
+def headline_of(view: View) -> Headline:
+    cases = view.cases()
+    shockable, other = cases.where(rhythm_class=SHOCKABLE), cases.where(rhythm_class=NON_SHOCKABLE)
+    classes = {"all": cases} | {name: cases.where(rhythm_class=name) for name in CLASSES}
+    levels = {
+        name: Level(cases.estimate(name), summarise(cases.measured(name)))
+        for name in ("snr_in_db", "snr_out_db", "delta_snr_db")
+    }
+    return Headline(
+        arm=view.arm.position,
+        snr_db=view.selection.snr,
+        counts=counts_of(cases),
+        sensitivity={stage: shockable.share(stage) for stage in STAGES},
+        specificity={stage: other.share(stage) for stage in STAGES},
+        specificity_covers=other.rhythms,
+        groups={name: {group: own.count(group=group) for group in GROUPS} for name, own in classes.items()},
+        aha=aha_rows(cases, view.selection.stage),
+        pipeline=pipeline_of(cases) if view.run.study == Run.Study.PIPELINE else None,
+        **levels,
+    )
+
+
+def counts_of(cases: Cases) -> Counts:
+    done = cases.where(status="done")
+    records = done.records("patient") if cases.view.run.study == Run.Study.MIXTURE else np.empty(0)
+    by_status = (cases.count(status=status) for status in ("", "done", "failed", "excluded"))
+    patients = done.ecgs("patient")
+    automatic = done.records("automatic") if len(records) else done.ecgs("automatic")
+    simulated = bool(done.ecgs("simulated").any() or done.records("simulated").any())
+    sizes = (len(patients), len(np.unique(patients)), len(records), len(np.unique(records)))
+    return Counts(*by_status, *sizes, int(automatic.sum()), simulated)
+
+
+def aha_rows(cases: Cases, stage: str) -> list[AhaRow]:
+    """The AHA's table. Cases chosen by their outcome can earn no verdict."""
+    drawn = cases.where(seeded="aha_class")
+    row, column = np.nonzero(drawn.mask(**{stage: ADVISED}))
+    ecgs = {name: cases.grid.ecgs[name][drawn.rows[row]] for name in ("aha_class", "patient", "rhythm_class")}
+    advice = decisions(drawn.outcomes[row, column], stage, ecgs["rhythm_class"] == SHOCKABLE)
+    scored, classes = cases.scored.sum(axis=1), cases.grid.ecgs["aha_class"][cases.rows]
+    rows = []
+    for found in aha_table(ecgs["aha_class"], advice, ecgs["patient"]):
+        withheld = cases.selection.by_outcome and found.verdict in ("pass", "fail")
+        total = int(scored[classes == found.aha_class].sum())
+        rows.append(replace(found, cases=total, verdict=WITHHELD if withheld else found.verdict))
+    return rows
+
+
+def delays_of(cases: Cases) -> np.ndarray:
+    delays = cases.grid.delays
+    return delays["seconds"][
+        (delays["arm"] == cases.arm.position) & np.isin(delays["ecg"], cases.rows[cases.scored[:, 0]])
+    ]
+
+
+def pipeline_of(cases: Cases) -> Pipeline:
+    names = ("non_shockable_s", "vf_onsets", "missed_vf", "stops", "needless_stops")
+    seconds, onsets, missed, stops, needless = (np.nan_to_num(cases.values(name)) for name in names)
+    return Pipeline(
+        float(seconds.sum(dtype=float)) / 3600,
+        *(round(float(counts.sum())) for counts in (onsets, missed, stops, needless)),
+        *(round(cases.sums(name)[0]) for name in ("unknown_stops", "too_brief")),
+        inconclusive_s=float(cases.sums("inconclusive_s")[0]),
+        vf_caught=cases.resampled(bootstrap_share, onsets - missed, onsets),
+        needless_stops_per_hour=cases.resampled(bootstrap_mean, needless, seconds.astype(float) / 3600),
+        delay_s=summarise(delays_of(cases)),
+    )

@@ -1,0 +1,55 @@
+"""A case's status and its three pieces of advice in one byte, so that any count is one pass and a look-up."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cprsignal.statistics import outcome_groups
+
+STAGES = {"clean": "Clean", "mixed": "Corrupted", "filtered": "Filtered"}
+# Two bits each: the stages from the lowest up, then the status. A byte of 0 is no case.
+ANSWERS = ("", "right", "wrong", "inconclusive")
+STATUSES = ("", "done", "failed", "excluded")
+ADVISED = ANSWERS[1:]
+
+_BYTES = np.arange(256)
+STATUS = np.array(STATUSES)[_BYTES >> 6]
+ANSWER = {stage: np.array(ANSWERS)[(_BYTES >> 2 * place) & 3] for place, stage in enumerate(STAGES)}
+GROUP = np.where(
+    (ANSWER["mixed"] != "") & (ANSWER["filtered"] != ""),
+    outcome_groups(ANSWER["mixed"] == "right", ANSWER["filtered"] == "right"),
+    "",
+)
+
+Words = str | tuple[str, ...]
+
+
+def pack(status: NDArray, answers: dict[str, NDArray]) -> NDArray[np.uint8]:
+    """From positions in STATUSES and, for each stage, in ANSWERS."""
+    packed = status.astype(np.uint8) << 6
+    for place, stage in enumerate(STAGES):
+        packed |= answers[stage].astype(np.uint8) << 2 * place
+    return packed
+
+
+@lru_cache(maxsize=512)
+def matching(**wanted: Words) -> NDArray[np.bool_]:
+    """Which of the 256 bytes are a case with this `status`, `group` and answer at each stage."""
+    columns = {"status": STATUS, "group": GROUP, **ANSWER}
+    found = STATUS != ""
+    for name, words in wanted.items():
+        if words:
+            found = found & np.isin(columns[name], words)
+    return found
+
+
+def decision(answer: str, shockable: bool) -> str:
+    """The advice that an answer stands for."""
+    if answer in ("right", "wrong"):
+        return "shock" if (answer == "right") == shockable else "no-shock"
+    return answer
+
+
+def decisions(packed: NDArray[np.uint8], stage: str, shockable: NDArray[np.bool_]) -> list[str]:
+    return [decision(*case) for case in zip(ANSWER[stage][packed].tolist(), shockable.tolist(), strict=True)]

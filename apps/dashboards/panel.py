@@ -1,0 +1,53 @@
+"""A panel is plain data. The dashboard, its CSV files, the API and the report all show the same ones."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`cases` is the query that lists the cases behind it, and `view` one that changes the dashboard."""
+
+    text: str
+    detail: str = ""  # in small print, such as limits
+    cases: str = ""
+    view: str = ""
+    badge: str = ""  # good, bad, warning or plain
+    colour: str = ""
+    chosen: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns hold words, and the others numbers. `over` heads runs of columns: (text, span)."""
+
+    columns: list[str]
+    rows: list[list[Cell]]
+    labels: int = 1
+    over: list[tuple[str, int]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`figure` is Plotly's {data, layout}. `data` holds the numbers behind it, unrounded, as rows for a CSV file.
+
+    With neither a figure nor a table, `empty` says why.
+    """
+
+    key: str
+    title: str
+    caption: str = ""
+    figure: dict[str, Any] | None = None
+    table: Table | None = None
+    data: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    options: list[Cell] = field(default_factory=list)
+    wide: bool = False
+    empty: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: str
+    panels: list[Panel]

@@ -1,0 +1,86 @@
+"""A run's arms in one table, and what each method is."""
+
+from typing import Any
+
+from apps.dashboards import wording
+from apps.dashboards.cases import View
+from apps.dashboards.panel import Cell, Panel, Table
+from apps.dashboards.panels.estimates import (
+    MEASURE_OF,
+    RESAMPLED,
+    arm_cell,
+    at_level,
+    columns,
+    count_cell,
+    mean_cell,
+    share_cell,
+)
+from apps.dashboards.wording import MISSING, Footnotes
+from cprsignal.labels import CLASSES, NASY
+
+
+def some_arms(view: View) -> str:
+    hidden = len(view.arms) - len(view.compared)
+    return f" Of each sweep, the best arm is shown: {wording.counted(hidden, 'arm')} are not." if hidden else ""
+
+
+def side_by_side(view: View) -> Panel | None:
+    if len(view.arms) == 1:
+        return None
+    notes, rows, data = Footnotes(), [], []
+    advised = any(arm.advisor for arm in view.compared)
+    for arm in view.compared:
+        cases = view.cases(arm=arm.position)
+        row = [arm_cell(view, arm, notes), Cell(wording.reference(arm)[1])]
+        record: dict[str, Any] = {"arm": arm.position, "label": arm.label}
+        for name in CLASSES if advised else ():
+            row.append(share_cell(cases.where(rhythm_class=name), "filtered", notes))
+            record |= columns(cases.where(rhythm_class=name).share("filtered"), name)
+        for name in ("delta_snr_db", "snr_out_db"):
+            found = cases.estimate(name)
+            row.append(mean_cell(cases, found, notes))
+            record |= columns(found, name)
+        row += [count_cell(cases, group=group) for group in "RM" if advised]
+        rows.append([*row, count_cell(cases, status="failed")])
+        record |= {group: cases.count(group=group) for group in "IRMN"}
+        data.append(record | {status: cases.count(status=status) for status in ("failed", "excluded")})
+    heads = [
+        "Arm",
+        "Look-ahead",
+        *[*MEASURE_OF.values()] * advised,
+        "ΔSNR (dB)",
+        "Output SNR (dB)",
+        *"RM" * advised,
+        "Failed",
+    ]
+    covers = view.cases(rhythm_class=NASY).rhythms
+    caption = f"After filtering, on the same cases, with {RESAMPLED}{some_arms(view)}"
+    caption += f" nASY covers {', '.join(covers)}." if covers and advised else ""
+    table = Table(heads, rows, labels=2)
+    return Panel(
+        "arms", f"Arms side by side{at_level(view)}", caption, table=table, data=data, notes=notes.lines, wide=True
+    )
+
+
+def _settings(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in sorted(parameters.items()))
+
+
+def methods(view: View) -> Panel:
+    rows = []
+    for arm in view.compared:
+        reference, look_ahead = wording.reference(arm)
+        tuned = "; ".join(f"{name}: {wording.counted(len(seen), 'recording')}" for name, seen in arm.tuned_on.items())
+        filtering = Cell(arm.filter or "none", _settings(arm.parameters))
+        advising = Cell(arm.advisor or "none", _settings(arm.advisor_parameters))
+        rows.append([filtering, Cell(reference), Cell(look_ahead), advising, Cell(tuned or MISSING)])
+    data = [
+        {"arm": arm.position, "label": arm.label, "filter": arm.filter, "parameters": _settings(arm.parameters)}
+        | dict(zip(("reference", "look_ahead"), wording.reference(arm), strict=True))
+        | {"advisor": arm.advisor, "advisor_parameters": _settings(arm.advisor_parameters)}
+        | {"tuned_on": "; ".join(f"{name}: {' '.join(seen)}" for name, seen in arm.tuned_on.items())}
+        for arm in view.arms
+    ]
+    table = Table(["Filter", "Reference", "Look-ahead", "Advisor", "Tuned on this run's"], rows, labels=5)
+    caption = f"A filter that sees the whole segment cannot run in a defibrillator.{some_arms(view)}"
+    return Panel("methods", "Methods and parameters", caption, table=table, data=data, wide=True)

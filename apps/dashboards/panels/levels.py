@@ -1,0 +1,128 @@
+"""Curves against the input SNR of the mixtures. Asystole has none, so it is on none of them."""
+
+from typing import Any
+
+from apps.dashboards import figures, wording
+from apps.dashboards.cases import Cases, View
+from apps.dashboards.figures import Figure
+from apps.dashboards.outcomes import ADVISED, STAGES
+from apps.dashboards.panel import Panel
+from apps.dashboards.panels.estimates import GOAL_OF, MEASURE_OF, RESAMPLED, SNR_TITLES, columns, share_hover, tuned
+from apps.dashboards.selection import query
+from apps.dashboards.wording import number, percent
+from apps.pages.palette import SIGNAL_COLOURS
+from apps.runs.models import Arm
+from cprsignal.labels import NASY, SHOCKABLE
+
+
+def _curve(view: View, name: str, cases: Cases, y: list[Any], hovers: list[str], look: Figure) -> Figure:
+    points = [query(snr=level) for level in view.levels]
+    return figures.marks("scatter", name, view.levels, y, hovers, cases.query, points, **look)
+
+
+def _arm_look(view: View, arm: Arm) -> Figure:
+    return figures.line_style(*figures.series_style(view.compared.index(arm)), width=2.6 if arm == view.arm else 1.3)
+
+
+def _figure(view: View, traces: list[Figure], y: Figure, *shapes: Figure) -> Figure:
+    levels, chosen = view.levels, view.selection.snr or 0.0
+    margin = max(0.5, 0.04 * (levels[-1] - levels[0]))
+    x = figures.axis("Input SNR (dB)", range=[levels[0] - margin, levels[-1] + margin], showline=True, showgrid=False)
+    if len(levels) <= 12:
+        x["tickvals"] = levels
+    shapes += (figures.shade(chosen - margin / 2, chosen + margin / 2),)
+    return figures.figure(traces, x, y, 290 + 18 * (len(traces) // 4), shapes=list(shapes))
+
+
+def _limits_of(view: View) -> str:
+    whose = f" for {view.arm.label}" if len(view.compared) > 1 else ""
+    return f"Bars{whose}: {RESAMPLED} The chosen SNR is shaded."
+
+
+def snr_by_level(view: View, name: str) -> Panel:
+    key, title = f"{name.removesuffix('_db').replace('_', '-')}-by-level", f"{SNR_TITLES[name]} against input SNR"
+    traces, data, estimates = [], [], []
+    for arm in view.compared:
+        cases = view.cases(arm=arm.position, rhythm_class=(SHOCKABLE, NASY))
+        own, look = [cases.where(snr=level) for level in view.levels], _arm_look(view, arm)
+        if arm == view.arm:
+            estimates = [each.estimate(name) for each in own]
+            look["error_y"] = figures.error_bars(estimates, look["line"]["color"])
+            found = [columns(estimate) for estimate in estimates]
+        else:
+            found = [
+                {"value": float(total / n) if n else None, "cases": int(n)}
+                for total, n in (each.sums(name) for each in own)
+            ]
+        rows = [{"arm": arm.label, "snr_in_db": level, **row} for level, row in zip(view.levels, found, strict=True)]
+        hovers = [
+            figures.hover(
+                f"{arm.label} at {wording.level(row['snr_in_db'])}",
+                f"{SNR_TITLES[name]} {number(row['value'], 2, 'dB')}, {wording.counted(row['cases'], 'mixture')}",
+                row.get("note", ""),
+            )
+            for row in rows
+        ]
+        traces.append(_curve(view, arm.label, cases, figures.plain(row["value"] for row in rows), hovers, look))
+        data += rows
+    if not any(row["cases"] for row in data):
+        return Panel(key, title, empty="No mixture with an SNR is scored here. Asystole has none.")
+    caption = "Erasing the whole signal would score ΔSNR = −input SNR: read it with the output SNR."
+    if name == "snr_out_db":
+        caption = "Erasing the whole signal would score 0 dB."
+        same = {"mode": "lines", "line": {"color": SIGNAL_COLOURS["mixed"], "width": 1.5, "dash": "dot"}}
+        hovers = [f"Unfiltered, {wording.level(level)}" for level in view.levels]
+        traces.append(_curve(view, "Unfiltered", view.cases(rhythm_class=(SHOCKABLE, NASY)), view.levels, hovers, same))
+    figure = _figure(
+        view,
+        traces,
+        figures.axis(f"Mean {SNR_TITLES[name].replace('Out', 'out')} (dB)", zeroline=True, rangemode="tozero"),
+    )
+    notes = figures.shared_notes(estimates) + tuned(view.compared, advisor=False)
+    return Panel(key, title, f"{caption} {_limits_of(view)}", figure, data=data, notes=notes)
+
+
+def advice_by_level(view: View, rhythm_class: str) -> Panel | None:
+    if not view.arm.advisor:
+        return None
+    measure = MEASURE_OF[rhythm_class]
+    key, title = f"{measure.split()[-1].lower()}-by-level", f"{measure} against input SNR"
+    traces, data, estimates = [], [], []
+    for arm, stage in [(view.arm, "clean"), (view.arm, "mixed"), *((arm, "filtered") for arm in view.compared)]:
+        cases = view.cases(arm=arm.position, rhythm_class=rhythm_class, stage=stage)
+        own = [view.cases(arm=arm.position, rhythm_class=rhythm_class, snr=level) for level in view.levels]
+        name = arm.label if stage == "filtered" else STAGES[stage]
+        look = (
+            _arm_look(view, arm)
+            if stage == "filtered"
+            else figures.line_style(SIGNAL_COLOURS[stage], "circle-open", "dot", 1.5)
+        )
+        heads = [f"{name} at {wording.level(level)}" for level in view.levels]
+        if arm == view.arm and stage == "filtered":
+            estimates = [each.share(stage) for each in own]
+            look["error_y"] = figures.error_bars(estimates, look["line"]["color"], 100)
+            found = [columns(share) for share in estimates]
+            hovers = [share_hover(*point) for point in zip(heads, estimates, strict=True)]
+        else:
+            found = [
+                {"value": each.fraction(stage), "cases": each.count(**{stage: ADVISED})}
+                | {answer: each.count(**{stage: answer}) for answer in ("right", "inconclusive")}
+                for each in own
+            ]
+            hovers = [
+                figures.hover(
+                    head, percent(row["value"]), "{right:,} of {cases:,}, {inconclusive:,} inconclusive".format(**row)
+                )
+                for head, row in zip(heads, found, strict=True)
+            ]
+        traces.append(_curve(view, name, cases, figures.plain((row["value"] for row in found), 100), hovers, look))
+        data += [
+            {"arm": arm.label, "stage": stage, "snr_in_db": at, **row}
+            for at, row in zip(view.levels, found, strict=True)
+        ]
+    if not any(row["cases"] for row in data):
+        return Panel(key, title, empty=f"Not measured: no {rhythm_class} mixture is scored here.")
+    y = figures.share_axis(measure, [row["value"] for row in data] + [share.low for share in estimates])
+    figure = _figure(view, traces, y, figures.rule(GOAL_OF[rhythm_class], f"{GOAL_OF[rhythm_class]}% goal"))
+    caption = f"Covers {', '.join(view.cases(rhythm_class=rhythm_class).rhythms) or rhythm_class}. {_limits_of(view)}"
+    return Panel(key, title, caption, figure, data=data, notes=figures.shared_notes(estimates) + tuned(view.compared))

@@ -1,0 +1,153 @@
+"""The stop/continue pipeline over whole episodes."""
+
+import numpy as np
+
+from apps.dashboards import figures, wording
+from apps.dashboards.cases import View
+from apps.dashboards.headline import pipeline_of
+from apps.dashboards.panel import Cell, Panel, Table
+from apps.dashboards.panels.arms import some_arms
+from apps.dashboards.panels.estimates import RESAMPLED, arm_cell, columns, count_cell, mean_cell, tuned
+from apps.dashboards.panels.rhythms import spread_columns
+from apps.dashboards.selection import query
+from apps.dashboards.wording import MISSING, Footnotes, number
+from apps.pages.palette import GROUP_COLOURS, ORANGE, SKY
+
+MOST_EPISODES = 30
+MOST_POINTS = 300
+
+
+def delays(view: View) -> Panel:
+    """Each arm's share of the timed onsets that it had stopped for, against the time since the onset."""
+    title, known, traces, data = "Time from VF onset to “stop”", view.grid.delays, [], []
+    for place, arm in enumerate(view.compared):
+        cases = view.cases(arm=arm.position)
+        own = np.flatnonzero((known["arm"] == arm.position) & np.isin(known["ecg"], cases.rows[cases.scored[:, 0]]))
+        if not len(own):
+            continue
+        own = own[np.argsort(known["seconds"][own], kind="stable")]
+        rank = np.unique(np.linspace(0, len(own) - 1, MOST_POINTS).round().astype(int))
+        seconds, shares = known["seconds"][own[rank]].tolist(), ((rank + 1) / len(own)).tolist()
+        names, keys = (view.grid.ecgs[name][known["ecg"][own[rank]]].tolist() for name in ("name", "key"))
+        rows = list(zip(names, seconds, shares, strict=True))
+        data += [{"arm": arm.label, "episode": name, "delay_s": delay, "share": share} for name, delay, share in rows]
+        hovers = [
+            figures.hover(f"{name}, {arm.label}", f"“Stop” after {number(delay, unit='s')}") for name, delay, _ in rows
+        ]
+        look = figures.line_style(*figures.series_style(place))
+        look["line"]["shape"] = "hv"
+        links = [query(open=key) for key in keys]
+        traces.append(
+            figures.marks(
+                "scatter",
+                arm.label,
+                figures.plain(seconds),
+                figures.plain(shares, 100),
+                hovers,
+                cases.query,
+                links,
+                **look,
+            )
+        )
+    if not traces:
+        return Panel(
+            "delays",
+            title,
+            empty="No VF that was stopped for is labelled as setting in under compressions, so none can be timed.",
+        )
+    x = figures.axis("Time since the onset (s)", rangemode="tozero", showline=True)
+    caption = "Of the onsets under compressions that led to a stop. Missed VF is not on this curve. A point opens its episode."
+    return Panel(
+        "delays",
+        title,
+        caption,
+        figures.figure(traces, x, figures.share_axis("Timed onsets")),
+        data=data,
+        notes=tuned(view.compared),
+    )
+
+
+def episodes(view: View) -> Panel:
+    title, cases = "Stops in each episode", view.cases()
+    onsets, missed, needless = (
+        np.nan_to_num(cases.values(name)[:, 0]) for name in ("vf_onsets", "missed_vf", "needless_stops")
+    )
+    scored = np.flatnonzero(cases.scored[:, 0])
+    if not len(scored):
+        return Panel("episodes", title, empty="No episode is scored here.")
+    shown = scored[np.argsort(-(missed + needless)[scored], kind="stable")][:MOST_EPISODES]
+    names, keys = (view.grid.ecgs[name][cases.rows[shown]].tolist() for name in ("name", "key"))
+    series = {
+        "VF stopped for": (onsets - missed, SKY),
+        "Missed VF": (missed, GROUP_COLOURS["M"]),
+        "Needless stops": (needless, ORANGE),
+    }
+    traces, data = [], []
+    for words, (values, colour) in series.items():
+        counts = values[shown].astype(int).tolist()
+        data += [{"episode": name, "measure": words, "count": count} for name, count in zip(names, counts, strict=True)]
+        hovers = [figures.hover(name, f"{words}: {count}") for name, count in zip(names, counts, strict=True)]
+        links = [query(open=key) for key in keys]
+        traces.append(
+            figures.marks("bar", words, range(len(names)), counts, hovers, cases.query, links, marker={"color": colour})
+        )
+    tallest = max(1, *(onsets + needless)[shown].tolist())
+    y = figures.axis("Count", range=[0, 1.05 * tallest], dtick=max(1, round(tallest / 5)))
+    x = figures.named_axis("", names, **({"tickangle": -90, "tickfont": {"size": 10}} if len(names) > 6 else {}))
+    caption = f"{view.arm.label}, {len(shown):,} of {wording.counted(len(scored), 'episode')}, worst first. A bar opens its timeline."
+    return Panel(
+        "episodes", title, caption, figures.figure(traces, x, y, barmode="stack"), data=data, notes=tuned([view.arm])
+    )
+
+
+def side_by_side(view: View) -> Panel:
+    notes, rows, data = Footnotes(), [], []
+    for arm in view.compared:
+        cases = view.cases(arm=arm.position)
+        found = pipeline_of(cases)
+        delay, link = (
+            found.delay_s,
+            {name: cases.where(having=name).query for name in ("vf_onsets", "missed_vf", "needless_stops")},
+        )
+        spread = f"{number(delay.q1)} to {number(delay.q3)}, n = {delay.n:,}" if delay else ""
+        rows.append(
+            [
+                arm_cell(view, arm, notes),
+                Cell(wording.reference(arm)[1]),
+                Cell(number(delay.median), spread, link["vf_onsets"]) if delay else Cell(MISSING),
+                Cell(f"{found.missed_vf:,}", f"of {found.vf_onsets:,}", link["missed_vf"]),
+                Cell(f"{found.needless_stops:,}", f"of {found.stops:,}", link["needless_stops"]),
+                mean_cell(cases.where(having="needless_stops"), found.needless_stops_per_hour, notes),
+                count_cell(cases, status="failed"),
+            ]
+        )
+        counts = {name: getattr(found, name) for name in ("vf_onsets", "missed_vf", "stops", "needless_stops", "hours")}
+        timing = {f"delay_{name}": value for name, value in spread_columns(delay).items()}
+        data.append(
+            {
+                "arm": arm.position,
+                "label": arm.label,
+                **counts,
+                **timing,
+                **columns(found.needless_stops_per_hour, "needless_per_hour"),
+            }
+        )
+    heads = [
+        "Arm",
+        "Look-ahead",
+        "Median time to “stop” (s)",
+        "Missed VF",
+        "Needless stops",
+        "Needless each hour",
+        "Failed",
+    ]
+    caption = f"Times with their quartiles. Rates are for each hour of compressions over a non-shockable rhythm, with {RESAMPLED}{some_arms(view)}"
+    return Panel(
+        "arms",
+        "Arms side by side",
+        caption,
+        table=Table(heads, rows, labels=2),
+        data=data,
+        notes=notes.lines,
+        wide=True,
+    )

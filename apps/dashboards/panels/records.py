@@ -1,0 +1,263 @@
+"""Results for each CPR record, and what each record looks like."""
+
+from typing import Any
+
+import numpy as np
+
+from apps.dashboards import figures, wording
+from apps.dashboards.cases import Cases, View
+from apps.dashboards.figures import Figure
+from apps.dashboards.outcomes import ADVISED, STAGES
+from apps.dashboards.panel import Panel
+from apps.dashboards.panels.estimates import GOAL_OF, MEASURE_OF, at_level, tuned
+from apps.dashboards.selection import query
+from apps.dashboards.summarising import HARMONICS, PORTRAIT_PEAK, PORTRAIT_S, PORTRAIT_STEP, portraits_of
+from apps.dashboards.wording import number, percent
+from apps.pages.palette import BLUE, INK, SIGNAL_COLOURS, SLATE
+from cprsignal.labels import ASY, NASY, SHOCKABLE
+from cprsignal.signals import ANALYSIS_FS
+
+MANY_RECORDS = 16
+MOST_BARS = 64
+
+
+def records_of(view: View) -> list[tuple[int, str, str]]:
+    """The column, key and name of each record that has a case, in the order of the names."""
+    cases, records = view.cases(), view.grid.records
+    present = view.cases_of(view.selection.changed(group=[])).outcomes.any(axis=0)
+    found = [
+        (at, str(records["key"][of]), str(records["name"][of])) for at, of in enumerate(cases.columns) if present[at]
+    ]
+    return sorted(found, key=lambda record: wording.natural_order(record[2]))
+
+
+def _shares(cases: Cases, stage: str, records: list[tuple[int, str, str]]) -> list[dict[str, Any]]:
+    advised, right, unsure = (cases.mask(**{stage: a}).sum(axis=0).tolist() for a in (ADVISED, "right", "inconclusive"))
+    return [
+        {"record": name, "stage": stage, "snr_in_db": cases.selection.snr}
+        | {"value": right[at] / advised[at] if advised[at] else None}
+        | {"right": right[at], "inconclusive": unsure[at], "cases": advised[at]}
+        for at, _, name in records
+    ]
+
+
+def _share_hover(series: str, row: dict[str, Any]) -> str:
+    counts = "{right:,} of {cases:,}, {inconclusive:,} inconclusive".format(**row)
+    return figures.hover(f"{row['record']}, {series}: {percent(row['value'])}", counts)
+
+
+def _means(cases: Cases, name: str) -> list[float | None]:
+    totals, counts = cases.sums(name, axis=0)
+    return [total / count if count else None for total, count in zip(totals.tolist(), counts.tolist(), strict=True)]
+
+
+def _series(view: View, kind: str, name: str, cases: Cases, y: list[Any], hovers: list[str], **look: Any) -> Figure:
+    links = [query(record=key) for _, key, _ in records_of(view)]
+    return figures.marks(kind, name, range(len(y)), y, hovers, cases.query, links, **look)
+
+
+def _figure(view: View, traces: list[Figure], y: Figure, **layout: Any) -> Figure:
+    names = [name for _, _, name in records_of(view)]
+    x = figures.named_axis("", names)
+    if len(names) > 10:
+        step = -(-len(names) // 80)
+        x |= {
+            "tickangle": -90,
+            "tickfont": {"size": 10},
+            "tickvals": x["tickvals"][::step],
+            "ticktext": x["ticktext"][::step],
+        }
+    return figures.figure(traces, x, y, **{"height": 270, **layout})
+
+
+def advice_by_record(view: View, rhythm_class: str) -> Panel | None:
+    """Before and after filtering, against the goal and what the advisor reaches on clean ECG."""
+    if not view.arm.advisor:
+        return None
+    measure, cases, records = MEASURE_OF[rhythm_class], view.cases(rhythm_class=rhythm_class), records_of(view)
+    key = f"{measure.lower().replace(' ', '-')}-by-record"
+    title = f"{measure} for each CPR record{'' if rhythm_class == ASY else at_level(view)}"
+    ceiling = cases.fraction("clean")
+    if ceiling is None:
+        return Panel(key, title, empty=f"Not measured: no {rhythm_class} mixture is scored here.")
+    traces, data = [], _shares(cases, "clean", records)
+    for stage in ("mixed", "filtered"):
+        rows = _shares(cases, stage, records)
+        y, hovers = (
+            figures.plain((row["value"] for row in rows), 100),
+            [_share_hover(STAGES[stage], row) for row in rows],
+        )
+        marker = {"color": SIGNAL_COLOURS[stage]}
+        traces.append(_series(view, "bar", STAGES[stage], cases.where(stage=stage), y, hovers, marker=marker))
+        data += rows
+    goal = GOAL_OF[rhythm_class]
+    rules = [figures.rule(100 * ceiling, f"Clean, {percent(ceiling)}", INK, "dot"), figures.rule(goal, f"{goal}% goal")]
+    figure = _figure(view, traces, figures.share_axis(measure), shapes=rules)
+    caption = f"{view.arm.label}, over {', '.join(cases.rhythms)}."
+    caption += " Mixed at each artefact's own amplitude." if rhythm_class == ASY else " A bar lists its cases."
+    data = [row | {"snr_in_db": None} for row in data] if rhythm_class == ASY else data
+    return Panel(key, title, caption, figure, data=data, notes=tuned([view.arm]), wide=len(records) > MANY_RECORDS)
+
+
+def level_colour(view: View, level: float) -> str:
+    """From light at the lowest input SNR to dark at the highest."""
+    share = view.levels.index(level) / (len(view.levels) - 1) if len(view.levels) > 1 else 0.6
+    light, dark = np.array([0x9C, 0xCD, 0xEC]), np.array([0x06, 0x33, 0x57])
+    return "#" + bytes(np.rint(light + share * (dark - light)).astype(np.uint8)).hex()
+
+
+def _level_series(view: View, level: float, cases: Cases, y: list[Any], hovers: list[str], bars: bool) -> Figure:
+    colour, chosen = level_colour(view, level), level == view.selection.snr
+    name = wording.level(level) + " (chosen)" * (chosen and len(view.levels) > 1)
+    if bars:
+        return _series(view, "bar", name, cases, y, hovers, marker={"color": colour})
+    marker = {"color": colour, "size": 10 if chosen else 7, "symbol": "diamond" if chosen else "circle"}
+    return _series(view, "scatter", name, cases, y, hovers, mode="markers", marker=marker, cliponaxis=False)
+
+
+def snr_by_record(view: View) -> Panel:
+    title, records, traces, data = "ΔSNR for each CPR record and input SNR", records_of(view), [], []
+    for level in view.levels:
+        cases = view.cases(snr=level, rhythm_class=(SHOCKABLE, NASY))
+        totals, counts = cases.sums("delta_snr_db", axis=0)
+        means = [float(totals[at] / counts[at]) if counts[at] else None for at, _, _ in records]
+        rows = [
+            {"record": name, "snr_in_db": level, "delta_snr_db": mean, "cases": int(counts[at])}
+            | {"snr_out_db": None if mean is None else mean + level}
+            for (at, _, name), mean in zip(records, means, strict=True)
+        ]
+        hovers = [
+            figures.hover(
+                f"{row['record']} at {wording.level(level)}, {wording.counted(row['cases'], 'mixture')}",
+                f"ΔSNR {number(row['delta_snr_db'], 2, 'dB')}, output SNR {number(row['snr_out_db'], 2, 'dB')}",
+            )
+            for row in rows
+        ]
+        bars = len(records) * len(view.levels) <= MOST_BARS
+        traces.append(_level_series(view, level, cases, figures.plain(means), hovers, bars))
+        data += rows
+    if not any(row["cases"] for row in data):
+        return Panel("delta-snr-by-record", title, empty="No mixture with an SNR is scored here. Asystole has none.")
+    figure = _figure(view, traces, figures.axis("Mean ΔSNR (dB)", zeroline=True, rangemode="tozero"))
+    caption, notes = f"{view.arm.label}. Output SNR is the input SNR plus this.", tuned([view.arm], advisor=False)
+    return Panel(
+        "delta-snr-by-record", title, caption, figure, data=data, notes=notes, wide=len(records) > MANY_RECORDS
+    )
+
+
+def sensitivity_by_record_and_level(view: View) -> Panel | None:
+    if not view.arm.advisor or len(view.levels) < 2:
+        return None
+    key, title = "sensitivity-by-record-and-level", "Sensitivity for each CPR record and input SNR"
+    records, traces, data = records_of(view), [], []
+    bars = len(records) * len(view.levels) <= MOST_BARS
+    for level in view.levels:
+        cases = view.cases(snr=level, rhythm_class=SHOCKABLE)
+        rows = _shares(cases, "filtered", records)
+        y, hovers = (
+            figures.plain((row["value"] for row in rows), 100),
+            [_share_hover(wording.level(level), row) for row in rows],
+        )
+        traces.append(_level_series(view, level, cases, y, hovers, bars))
+        data += rows
+    if not any(row["cases"] for row in data):
+        return Panel(key, title, empty="Not measured: no shockable mixture is scored here.")
+    axis = figures.share_axis("Sensitivity", [0] if bars else [row["value"] for row in data])
+    figure = _figure(view, traces, axis, shapes=[figures.rule(GOAL_OF[SHOCKABLE], "90% goal")])
+    caption = f"{view.arm.label}, after filtering. The specificities follow."
+    return Panel(key, title, caption, figure, data=data, notes=tuned([view.arm]), wide=len(records) > MANY_RECORDS)
+
+
+def portraits(view: View) -> Panel | None:
+    """A row for each record, worst first: its waveform, rate and harmonics beside its ΔSNR."""
+    records, known = records_of(view), portraits_of(view.run)
+    if not records:
+        return None
+    means = _means(view.cases(rhythm_class=(SHOCKABLE, NASY)), "delta_snr_db")
+    records = sorted(records, key=lambda record: (means[record[0]] is None, means[record[0]] or 0))
+    facts = {name: view.grid.records[name][view.cases().columns] for name in ("automatic", "simulated")}
+    link, points, pitch = view.cases().query, [query(record=key) for _, key, _ in records], 2.3 * PORTRAIT_PEAK
+    traces, data, names = [], [], []
+    for row, (at, key, name) in enumerate(records):
+        own, base = known[key], round(-row * pitch)
+        wave = {
+            "type": "scatter",
+            "mode": "lines",
+            "x0": 0,
+            "dx": PORTRAIT_STEP / ANALYSIS_FS,
+            "line": {"color": SLATE, "width": 1},
+        }
+        wave |= {"y": [None if value is None else value + base for value in own["waveform"]], "showlegend": False}
+        traces.append(
+            wave
+            | {"hovertext": figures.hover(name), "hoverinfo": "text", "meta": {"cases": view.cases(record=key).query}}
+        )
+        flags = [flag for flag, values in facts.items() if values[at]]
+        names.append(
+            figures.label(name) + (" *" if "automatic" in flags else "") + (" (sim.)" if "simulated" in flags else "")
+        )
+        record = {"record": name, "delta_snr_db": means[at], **{flag: flag in flags for flag in facts}}
+        record |= {measure: own[measure] for measure in ("rate_per_min", "compression_fraction")}
+        record |= {f"harmonic_{k}": share for k, share in enumerate(own["harmonics"], 1)}
+        data.append(record | {"elsewhere": max(0.0, 1 - sum(own["harmonics"]))})
+    y = [round(-row * pitch) for row in range(len(records))]
+    parts = [*(f"harmonic_{k}" for k in range(1, HARMONICS + 1)), "elsewhere"]
+    shares = [figures.plain((record[part] for part in parts), 100, 0) for record in data]
+    heat = {
+        "type": "heatmap",
+        "xaxis": "x3",
+        "x": list(range(len(parts))),
+        "y0": 0,
+        "dy": -pitch,
+        "z": shares,
+        "zmin": 0,
+        "zmax": 100,
+    }
+    heat |= {
+        "colorscale": figures.BLUES,
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+        "texttemplate": "%{z}",
+        "textfont": {"size": 11},
+    }
+    traces.append(
+        heat | {"hovertemplate": "%{z}% of the power<extra></extra>", "meta": {"cases": link, "rows": points}}
+    )
+    rates = [f"{number(row['rate_per_min'], 0)}/min, {row['compression_fraction']:.0%}" for row in data]
+    traces.append(
+        figures.marks("scatter", "", [0] * len(y), y, rates, link, points, xaxis="x2", mode="text", text=rates)
+    )
+    deltas = [row["delta_snr_db"] for row in data]
+    look = {"xaxis": "x4", "orientation": "h", "marker": {"color": BLUE}, "width": 0.55 * pitch, "cliponaxis": False}
+    look |= {"text": [number(delta) for delta in deltas], "textposition": "outside", "constraintext": "none"}
+    hovers = [figures.hover(f"{row['record']}: ΔSNR {number(row['delta_snr_db'], 2, 'dB')}") for row in data]
+    traces.append(figures.marks("bar", "", figures.plain(deltas), y, hovers, link, points, **look))
+    figure = _portrait_figure(traces, y, names, pitch, [delta or 0 for delta in deltas])
+    caption = (
+        f"Worst first for {view.arm.label}{at_level(view)}. Each waveform has its own scale. "
+        "Power in high harmonics needs a filter with more of them; power elsewhere comes from irregular compressions or pauses."
+    )
+    notes = ["* Its compressions were detected automatically."] if any(row["automatic"] for row in data) else []
+    return Panel("records", "What each CPR record looks like", caption, figure, data=data, notes=notes, wide=True)
+
+
+def _portrait_figure(traces: list[Figure], y: list[int], names: list[str], pitch: float, deltas: list[float]) -> Figure:
+    top = {"side": "top", "showgrid": False, "anchor": "y"}
+    low, high = min(0, *deltas), max(0.1, *deltas)
+    room = 0.22 * (high - low)
+    harmonics = [*map(str, range(1, HARMONICS + 1)), "else"]
+    return figures.figure(
+        traces,
+        figures.axis("Time (s)", domain=[0, 0.5], range=[0, PORTRAIT_S], **top),
+        figures.axis(
+            tickvals=y, ticktext=names, range=[y[-1] - pitch / 2, pitch / 2], showgrid=False, ticklabelstandoff=6
+        ),
+        height=64 + len(y) * (40 if len(y) <= 10 else 24),
+        margin={"l": 52, "r": 12, "t": 52, "b": 8},
+        xaxis2=figures.named_axis("Rate, fraction", [" "], domain=[0.505, 0.615], showline=False, **top),
+        xaxis3=figures.named_axis("Power at each harmonic (%)", harmonics, domain=[0.62, 0.84], showline=False, **top),
+        xaxis4=figures.axis(
+            "ΔSNR (dB)", domain=[0.86, 1], range=[low - room * (low < 0), high + room], zeroline=True, **top
+        ),
+    )

@@ -1,0 +1,247 @@
+"""A sweep's curves and heat map on the development split, and its best setting on the test split."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from apps.dashboards import figures, wording
+from apps.dashboards.cases import View
+from apps.dashboards.panel import Cell, Panel, Table
+from apps.dashboards.panels.estimates import (
+    MEASURE_OF,
+    RESAMPLED,
+    at_level,
+    columns,
+    count_cell,
+    mean_cell,
+    share_cell,
+    tuned,
+)
+from apps.dashboards.panels.records import level_colour
+from apps.dashboards.selection import query
+from apps.dashboards.sweeps import (
+    CRITERIA,
+    Sweep,
+    best_arm,
+    choosing_split,
+    criteria,
+    criterion_of,
+    on_split,
+    score,
+    sweeps_of,
+)
+from apps.dashboards.wording import Footnotes, number
+from apps.pages.palette import BLUE, ORANGE
+from apps.runs.models import Arm, Run
+from cprsignal.labels import CLASSES, NASY, SHOCKABLE
+
+
+def sweep_panels(view: View) -> Iterator[Panel]:
+    for place, sweep in enumerate(sweeps_of(view.arms), 1):
+        best, key = best_arm(view, sweep), f"sweep-{place}"
+        yield _best(view, sweep, best, f"{key}-best")
+        held = (best or sweep.arms[0]).swept
+        if len(sweep.values) > 1:
+            yield _heat_map(view, sweep, held, best, f"{key}-map")
+        for number_of, name in enumerate(sweep.values, 1):
+            yield _curve(view, sweep, name, held, best, f"{key}-curve-{number_of}")
+
+
+def _side(view: View) -> str:
+    """The split that the curves and the map show."""
+    split = choosing_split(view)
+    return "test" if split is None else split
+
+
+def _where(view: View, held: dict[str, Any], *varied: str) -> str:
+    fixed = ", ".join(f"{name} = {value}" for name, value in held.items() if name not in varied)
+    return (f"On the {_side(view)} split" if _side(view) else "On all patients") + (
+        f", with {fixed}." if fixed else "."
+    )
+
+
+def _best(view: View, sweep: Sweep, best: Arm | None, key: str) -> Panel:
+    title, criterion = f"Best setting of {sweep.title}{at_level(view)}", criterion_of(view, sweep)
+    usable = criteria(view, sweep)
+    options = [
+        Cell(
+            f"By {'ΔSNR' if by == 'snr' else by}", view=view.selection.changed(best_by=by).query, chosen=by == criterion
+        )
+        for by in usable * (len(usable) > 1)
+    ]
+    if best is None:
+        why = "No development case here has the measure that a setting is chosen by."
+        if choosing_split(view) is None:
+            why = (
+                "This run holds only test patients, and no setting may be chosen on those. Sweep the development split."
+            )
+        return Panel(key, title, empty=why, options=options, wide=True)
+    notes, rows, data = Footnotes(), [], []
+    pipeline, sides = view.run.study == Run.Study.PIPELINE, ["development", "test"] if choosing_split(view) else [""]
+    for side in sides:
+        cases = on_split(view, best, side)
+        name = {"development": "Chosen on development", "test": "Reported on test", "": "Chosen on all patients"}[side]
+        patients = len(set(cases.where(status="done").ecgs("patient").tolist()))
+        row = [
+            Cell(name, view=cases.query, chosen=side == "test"),
+            count_cell(cases, status="done"),
+            Cell(f"{patients:,}"),
+        ]
+        record: dict[str, Any] = {"split": side or "all", "arm": best.position, **best.swept, "patients": patients}
+        for measure in ("missed_vf", "vf_onsets", "needless_stops") if pipeline else ():
+            record[measure] = round(cases.sums(measure)[0])
+            row.append(Cell(f"{record[measure]:,}"))
+        for measure in () if pipeline else ("delta_snr_db", "snr_out_db"):
+            found = cases.estimate(measure)
+            row.append(mean_cell(cases, found, notes))
+            record |= columns(found, measure)
+        for rhythm_class in CLASSES if best.advisor and not pipeline else ():
+            row.append(share_cell(cases.where(rhythm_class=rhythm_class), "filtered", notes))
+            record |= columns(cases.where(rhythm_class=rhythm_class).share("filtered"), rhythm_class)
+        rows.append(row)
+        data.append(record)
+    heads = ["ΔSNR (dB)", "Output SNR (dB)", *(MEASURE_OF.values() if best.advisor else ())]
+    heads = ["Missed VF", "Stretches of VF", "Needless stops"] if pipeline else heads
+    setting = ", ".join(f"{name} = {value}" for name, value in best.swept.items())
+    caption = f"The best of {len(sweep.arms)} by {CRITERIA[criterion][0].replace('M', 'm', 1)}. {'' if pipeline else RESAMPLED}"
+    lines = notes.lines + tuned([best])
+    if sides == [""]:
+        lines.append(
+            "This dataset version has no test split, so the best setting looks better here than it will on new patients."
+        )
+    elif not data[-1]["patients"]:
+        lines.append("No test case is here. Run this setting on the test split to report it.")
+    if across := on_split(view, best, "across").count():
+        lines.append(
+            f"On neither side, as ECG and CPR record lie in different splits: {wording.counted(across, 'mixture')}."
+        )
+    table = Table(["", "Cases", "Patients", *heads], rows)
+    return Panel(key, f"{title}: {setting}", caption, table=table, data=data, notes=lines, options=options, wide=True)
+
+
+def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm | None, key: str) -> Panel:
+    criterion = criterion_of(view, sweep)
+    measure, unit, scale = CRITERIA[criterion]
+    arms = [arm for value in sweep.values[name] if (arm := sweep.arm_with(held | {name: value}))]
+    values = [arm.swept[name] for arm in arms]
+    numeric = not isinstance(values[0], str | bool)
+    x = values if numeric else list(range(len(values)))
+    # Asystole is on no curve that stands for an input SNR; the choice itself counts it once.
+    series = [(_side(view), level) for level in view.levels if criterion == "snr"] or [
+        (_side(view), view.selection.snr)
+    ]
+    series += [("test", view.selection.snr)] * (_side(view) == "development")
+    traces, data = [], []
+    for side, level in series:
+        own = [on_split(view, arm, side).where(snr=level) for arm in arms]
+        own = (
+            [cases.where(rhythm_class=(SHOCKABLE, NASY)) for cases in own]
+            if criterion == "snr" and view.levels
+            else own
+        )
+        scores = [score(cases, criterion) for cases in own]
+        if all(value is None for value in scores):
+            continue
+        chosen, at = level == view.selection.snr, "" if level is None else wording.level(level)
+        look = figures.line_style(BLUE if level is None else level_colour(view, level), width=2.8 if chosen else 1.2)
+        title = at if criterion == "snr" and at else side.capitalize() or "All"
+        if side != _side(view):
+            look, title = figures.line_style(ORANGE, "diamond", "dash"), ", ".join(filter(None, ("Test", at)))
+        y = figures.plain(scores, scale)
+        hovers = [
+            figures.hover(f"{name} = {value}", f"{title}: {number(found, 2, unit)}")
+            for value, found in zip(values, y, strict=True)
+        ]
+        traces.append(
+            figures.marks(
+                "scatter", title, x, y, hovers, own[0].query, [query(arm=arm.position) for arm in arms], **look
+            )
+        )
+        data += [
+            {
+                "arm": arm.position,
+                **arm.swept,
+                "split": side or "all",
+                "snr_in_db": level,
+                "measure": measure,
+                "value": value,
+            }
+            for arm, value in zip(arms, scores, strict=True)
+        ]
+    title = f"{sweep.title}: {measure.replace('M', 'm', 1)} against {name}"
+    if not traces:
+        return Panel(key, title, empty="No case here has this measure.")
+    x_axis = figures.named_axis(figures.label(name), [str(value) for value in values])
+    if numeric:
+        spread = values[0] > 0 and values[-1] / values[0] >= 20
+        x_axis = figures.axis(figures.label(name), type="log" if spread else "linear", showline=True, showgrid=False)
+        x_axis |= {"tickvals": values, "ticktext": [f"{value:g}" for value in values]} if len(values) <= 10 else {}
+    shapes = []
+    if best:
+        at_best = x[arms.index(best)]
+        line = {"type": "line", "yref": "paper", "x0": at_best, "x1": at_best, "y0": 0, "y1": 1}
+        shapes.append(figures.rule(0, "Best", dash="dot") | line | {"xref": "x"})
+    y_title = {"advice": "Mean of Se and Sp"}.get(criterion, measure)
+    figure = figures.figure(traces, x_axis, figures.axis(f"{y_title} ({unit})"), shapes=shapes)
+    return Panel(key, title, _where(view, held, name), figure, data=data, notes=tuned(arms[:1]))
+
+
+def _heat_map(view: View, sweep: Sweep, held: dict[str, Any], best: Arm | None, key: str) -> Panel:
+    criterion = criterion_of(view, sweep)
+    measure, unit, scale = CRITERIA[criterion]
+    (across, xs), (up, ys) = list(sweep.values.items())[:2]
+    arms = [[sweep.arm_with(held | {across: x, up: y}) for x in xs] for y in ys]
+    scores = [[score(on_split(view, arm, _side(view)), criterion) if arm else None for arm in row] for row in arms]
+    title = f"{sweep.title}: {measure.replace('M', 'm', 1)}{at_level(view)}"
+    data = [
+        {"arm": arm.position, **arm.swept, "measure": measure, "value": value}
+        for row, values in zip(arms, scores, strict=True)
+        for arm, value in zip(row, values, strict=True)
+        if arm and value is not None
+    ]
+    if not data:
+        return Panel(key, title, empty="No case here has this measure.")
+    points = [[query(arm=arm.position) if arm else "" for arm in row] for row in arms]
+    heat = {
+        "type": "heatmap",
+        "x0": 0,
+        "dx": 1,
+        "y0": 0,
+        "dy": 1,
+        "z": [figures.plain(row, scale, 2) for row in scores],
+    }
+    heat |= {
+        "colorscale": figures.BLUES,
+        "reversescale": criterion == "errors",
+        "xgap": 2,
+        "ygap": 2,
+        "hoverongaps": False,
+    }
+    heat |= {"colorbar": figures.colour_bar(unit), "texttemplate": "%{z}" if len(xs) <= 12 and len(ys) <= 12 else ""}
+    heat |= {"textfont": {"size": 11}, "hovertemplate": f"%{{x}}, %{{y}}<br>%{{z}} {unit}<extra></extra>"}
+    heat["meta"] = {"cases": on_split(view, sweep.arms[0], _side(view)).query, "points": points}
+    shapes = []
+    if best:
+        x, y = xs.index(best.swept[across]), ys.index(best.swept[up])
+        shapes.append(
+            {
+                "type": "rect",
+                "x0": x - 0.5,
+                "x1": x + 0.5,
+                "y0": y - 0.5,
+                "y1": y + 0.5,
+                "line": {"color": ORANGE, "width": 3},
+            }
+        )
+    axes = [
+        figures.named_axis(figures.label(name), list(map(str, of)), showline=False)
+        for name, of in ((across, xs), (up, ys))
+    ]
+    caption = _where(view, held, across, up) + " The best is framed." * bool(best)
+    return Panel(
+        key,
+        title,
+        caption,
+        figures.figure([heat], axes[0], axes[1], shapes=shapes),
+        data=data,
+        notes=tuned(sweep.arms[:1]),
+    )

@@ -1,0 +1,58 @@
+"""The totals that were saved when a run ended: all that is left of it after an erasure."""
+
+from typing import Any
+
+from apps.dashboards import wording
+from apps.dashboards.outcomes import STAGES
+from apps.dashboards.panel import Cell, Panel, Section, Table
+from apps.dashboards.panels.estimates import MEASURE_OF, tuned
+from apps.dashboards.wording import MISSING, number, percent
+from apps.runs.models import Run
+
+COUNTS = {"cases": "Cases", "failed": "Failed", "excluded": "Excluded", "patients": "Patients"}
+LATER_COUNTS = {
+    "R": "R",
+    "M": "M",
+    "vf_onsets": "Stretches of VF",
+    "missed_vf": "Missed VF",
+    "stops": "Stops",
+    "needless_stops": "Needless stops",
+}
+MEANS = {"delta_snr_db": "ΔSNR (dB)", "snr_out_db": "Output SNR (dB)"}
+
+
+def _share(figures: dict[str, Any], stage: str) -> Cell:
+    if f"right_{stage}" not in figures:
+        return Cell(MISSING)
+    unsure = figures[f"inconclusive_{stage}"]
+    return Cell(percent(figures[f"right_{stage}"] / figures["done"]), f"{unsure:,} inconclusive" if unsure else "")
+
+
+def totals_section(run: Run) -> Section:
+    totals = list(run.totals.select_related("arm"))
+    present = {name for total in totals for name, value in total.figures.items() if value is not None}
+    stages = [stage for stage in STAGES if f"right_{stage}" in present]
+    counts, means = ([name for name in names if name in present] for names in (LATER_COUNTS, MEANS))
+    rows, data = [], []
+    for total in totals:
+        figures, snr = total.figures, MISSING if total.level_db is None else wording.level(total.level_db)
+        measure = MEASURE_OF.get(total.rhythm_class, MISSING) if stages else total.rhythm_class or MISSING
+        row = [
+            Cell(total.arm.label),
+            Cell(snr),
+            Cell(measure),
+            *(Cell(number(figures.get(name), 0)) for name in COUNTS),
+        ]
+        row += [*(_share(figures, stage) for stage in stages), *(Cell(number(figures.get(name), 0)) for name in counts)]
+        rows.append(row + [Cell(number(figures.get(name))) for name in means])
+        data.append(
+            {"arm": total.arm.label, "snr_in_db": total.level_db, "rhythm_class": total.rhythm_class, **figures}
+        )
+    heads = ["Arm", "Input SNR", "Class", *COUNTS.values(), *(STAGES[stage] for stage in stages)]
+    heads += [*(LATER_COUNTS[name] for name in counts), *(MEANS[name] for name in means)]
+    caption = "Limits, tests and verdicts need the cases, so there are none. A class with no row was not measured."
+    notes = tuned([total.arm for total in totals])
+    panel = Panel(
+        "totals", "Saved totals", caption, table=Table(heads, rows, labels=3), data=data, notes=notes, wide=True
+    )
+    return Section("totals", "Totals", [panel])

@@ -1,0 +1,89 @@
+// The dashboard, its list of cases and a case's page. All that they show lives in the address: a change of filter or
+// of case fetches that address and swaps the page's content, which keeps Plotly loaded and the scroll position.
+import { toast } from "../page.js";
+import { drawAll, forget, save } from "./figures.js";
+
+const live = () => document.getElementById("live");
+let pending = null;
+let shown = location.pathname + location.search;
+
+function follow(query, listsCases, event) {
+  if (!listsCases) return swap(`?${query}`);
+  const address = `${live().dataset.cases}?${query}`;
+  if (event.ctrlKey || event.metaKey) open(address);
+  else location.assign(address);
+}
+
+async function swap(address, remember = true) {
+  pending?.abort();
+  const request = (pending = new AbortController());
+  live().setAttribute("aria-busy", "true");
+  let page;
+  try {
+    const response = await fetch(address, { signal: request.signal });
+    page = new DOMParser().parseFromString(await response.text(), "text/html");
+  } catch (error) {
+    if (error.name === "AbortError") return;
+    live().removeAttribute("aria-busy");
+    return toast("The server cannot be reached. Check the connection.");
+  }
+  const [old, fresh] = [live(), page.getElementById("live")];
+  if (!fresh) return location.assign(address); // a refusal or the login, which explains itself
+  const [focused, menu] = [document.activeElement.id, old.querySelector(".menu[open]")];
+  const scrolled = menu?.lastElementChild.scrollTop;
+  forget(old);
+  document.querySelectorAll("main > .notice, .tip").forEach((stale) => stale.remove());
+  old.replaceWith(fresh);
+  document.title = page.title;
+  if (remember) history.pushState(null, "", address);
+  shown = location.pathname + location.search;
+  const reopened = menu && document.getElementById(menu.id);
+  if (reopened) [reopened.open, reopened.lastElementChild.scrollTop] = [true, scrolled];
+  if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+  drawAll(fresh, follow);
+}
+
+function filter(event) {
+  const form = event.target.closest(".controls");
+  if (!form) return;
+  event.preventDefault();
+  swap(`?${new URLSearchParams([...new FormData(form)].filter(([, value]) => value !== ""))}`);
+}
+
+// What a reviewer has typed must not be lost to a stray key.
+function mayLeave() {
+  const comment = document.getElementById("comment");
+  return !comment || comment.value === comment.defaultValue || confirm("Your comment is not saved. Leave it?");
+}
+
+function closeMenus(but) {
+  for (const menu of document.querySelectorAll(".menu[open]")) if (menu !== but) menu.open = false;
+}
+
+document.addEventListener("change", filter);
+document.addEventListener("submit", filter);
+
+document.addEventListener("click", (event) => {
+  closeMenus(event.target.closest(".menu"));
+  const [button, link] = [event.target.closest("[data-save]"), event.target.closest("a[data-swap]")];
+  if (button) {
+    const [panel, page] = [button.closest(".panel"), live().dataset];
+    save(panel.querySelector(".plot"), button.dataset.save, `run-${page.run}-${panel.id}`, "simulated" in page);
+  } else if (link && !(event.ctrlKey || event.metaKey || event.shiftKey)) {
+    event.preventDefault();
+    if (mayLeave()) swap(link.href);
+  }
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Escape") closeMenus();
+  if (event.altKey || event.ctrlKey || event.metaKey || event.target.closest("input, textarea, select")) return;
+  const step = document.getElementById({ ArrowLeft: "previous", ArrowRight: "next" }[event.key]);
+  if (!step) return;
+  event.preventDefault();
+  if (!live().hasAttribute("aria-busy")) step.click();
+});
+
+addEventListener("popstate", () => shown === location.pathname + location.search || swap(location.href, false));
+
+drawAll(live(), follow);
