@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cprsignal.compressions.timing import LEAST_IN_A_PERIOD
-from cprsignal.recording import Recording
+from cprsignal.recording import Channel, Recording
 from cprsignal.signals import PAUSE_S, Array, resample, stretches
 
 KINDS = ("depth", "acceleration", "impedance")  # the best reference first
@@ -41,7 +41,7 @@ def detect(recording: Recording) -> Array:
     A lesser reference serves wherever the better ones have a gap, have not started, or show no compressions at all.
     """
     found = np.empty(0)
-    used = []
+    used: list[Channel] = []
     for channel in (channel for kind in KINDS for channel in recording.channels if channel.kind == kind):
         instants = channel.start_s + find_compressions(channel.values, channel.fs, channel.kind, channel.unit)
         for better in used:
@@ -149,7 +149,8 @@ def _follow(detail: Array, seen: np.ndarray, series: Array, limit: float) -> lis
     step = float(np.median(np.diff(series[-6:])))
     offsets = np.arange(-round(0.45 * abs(step)), round(0.45 * abs(step)) + 1)
     shape = np.median(detail[np.clip(np.rint(series[-6:-1, None]).astype(int) + offsets, 0, len(detail) - 1)], axis=0)
-    found, last = [], series[-1]
+    found: list[float] = []
+    last = series[-1]
     while True:
         places = np.unique(np.rint(last + step * np.linspace(0.8, 1.25, 30)).astype(int))
         index = np.clip(places[:, None] + offsets, 0, len(detail) - 1)

@@ -80,7 +80,8 @@ def episode(
     channels = [Channel("Simulated ECG", "ecg", values, fs, "mV")]
     if any(phase.cpr for phase in phases):
         hands_off = [(start, end) for phase, start, end in spans if not phase.cpr]
-        made = artefact(edges[-1], fs, rng, **({"pauses": hands_off, "ventilation": 0.02} | cpr))
+        cpr = {"pauses": hands_off, "ventilation": 0.02, **cpr}
+        made = artefact(edges[-1], fs, rng, **cpr)
         values += made.values
         channels += [Channel(f"Simulated {k}", k, made.references[k], fs, REFERENCES[k]) for k in references]
         marks += _compression_marks(made.compressions, made.references["depth"], fs)

@@ -102,7 +102,7 @@ def _codes(patients: ArrayLike, usable: np.ndarray) -> tuple[np.ndarray, int]:
     return np.argsort(np.argsort(np.asarray(found, dtype=str)))[codes], len(found)
 
 
-def _resampled(sums: Array, counts: Array, seed: int) -> Array:
+def _resampled(sums: Array, counts: np.ndarray, seed: int) -> Array:
     """The ratio of sums to counts in each resample. A cell's weight is how often its row and its column were drawn."""
     rows, columns = sums.shape
     block = min(RESAMPLES, max(1, _BLOCK // max(rows, columns)))

@@ -115,10 +115,10 @@ def roc(shockable: ArrayLike, probabilities: ArrayLike, points: int | None = Non
     positive, negative = np.sort(_finite(scores[truth])), np.sort(_finite(scores[~truth]))
     if not len(positive) or not len(negative):
         return None
-    levels = np.unique(np.r_[positive, negative])
+    levels: Array = np.unique(np.r_[positive, negative])
     levels = np.r_[levels, np.nextafter(levels[-1], np.inf)]
-    sensitivity = (1 - np.searchsorted(positive, levels) / len(positive))[::-1]
-    specificity = (np.searchsorted(negative, levels) / len(negative))[::-1]
+    sensitivity: Array = (1 - positive.searchsorted(levels) / len(positive))[::-1]
+    specificity: Array = (negative.searchsorted(levels) / len(negative))[::-1]
     keep: slice | np.ndarray = slice(None)
     if points and len(levels) > points:
         along = sensitivity + 1 - specificity
