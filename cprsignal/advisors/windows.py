@@ -25,7 +25,7 @@ def bridge_gaps(windows: Array) -> tuple[Single, Array]:
     missing = np.zeros(len(windows))
     with np.errstate(invalid="ignore", over="ignore"):
         centred = (windows - windows[:, :1]).astype(np.float32)
-    for row in np.flatnonzero(~(np.abs(centred).max(axis=1) < MOST_MV)):
+    for row in np.flatnonzero(~(np.abs(centred).max(axis=1) + np.abs(windows[:, 0]) < MOST_MV)):
         present = np.flatnonzero(np.abs(windows[row]) < MOST_MV)
         missing[row] = 1 - len(present) / windows.shape[1]
         centred[row] = np.interp(np.arange(windows.shape[1]), present, windows[row, present]) if len(present) else 0

@@ -1,4 +1,4 @@
-"""The labelled time of the PhysioNet records, cut into segments, and the folds over their patients."""
+"""The real recordings: PhysioNet's labelled time in segments, the folds over its patients, and the resuscitations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from cprsignal.io import read
 from cprsignal.labels import SHOCKABLE, rhythm_class
 from cprsignal.measures import amplitude_mv, rate_per_min
 from cprsignal.provenance import PHYSIONET_RECORDS
-from cprsignal.recording import Mark
+from cprsignal.recording import Mark, Recording
 from cprsignal.signals import ANALYSIS_FS, Array, resample, stretches
 
 # Labels that the trace contradicts, as (record, rhythm, from which second). They are scored as they stand, but not
@@ -43,6 +43,14 @@ class Segment:
 def fold_of(record: str, folds: int) -> int:
     """Records are dealt out in turn, so that each fold has its share of each database. A record is one patient."""
     return PHYSIONET_RECORDS.index(record) % folds
+
+
+def resuscitation(data: Path, name: str) -> Recording:
+    """One of `provenance.RESUSCITATIONS`. No advisor is trained on these."""
+    folder = data / "resuscitation"
+    if name == "vitabel/graz":
+        return read(folder / "graz", units={"ecg": "mV"})
+    return read(folder / {"vitabel/zoll": "zoll/case.json.bz2", "vitabel/lifepak": "lifepak/LP15.zip"}[name])
 
 
 @cache

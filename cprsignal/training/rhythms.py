@@ -20,8 +20,8 @@ FASTEST = 1.3  # the most that a source is sped up, and so how much longer than 
 DOUBTFUL_PER_MIN = 6  # VT this close to the limit teaches nothing, since its rate is not known that well
 
 SIMULATED_SHARES = {
-    "VF": 0.22, "quick VF": 0.08, "VFL": 0.02, "VT": 0.08, "slow VT": 0.03, "ASY": 0.2, "PEA": 0.14, "ORG": 0.05, "PR": 0.03, "AF": 0.03,
-    "SVT": 0.03, "IVR": 0.04, "BLOCK": 0.01, "VEA": 0.02, "PACED": 0.02,
+    "VF": 0.22, "quick VF": 0.08, "VFL": 0.02, "VT": 0.08, "slow VT": 0.03, "ASY": 0.2, "PEA": 0.14, "ORG": 0.05,
+    "PR": 0.03, "AF": 0.03, "SVT": 0.03, "IVR": 0.04, "BLOCK": 0.01, "VEA": 0.02, "PACED": 0.02,
 }  # fmt: skip
 SIMULATED_RATES = {"VT": (160, 260), "slow VT": (100, 142), "quick VF": (420, 720)}  # a pig's VF is that quick
 
