@@ -70,10 +70,13 @@ def _walk(folder: Path) -> Iterator[Path]:
 class _Unpacker:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
-        self.bytes = self.members = self.places = 0
+        self.bytes = self.members = self.places = self.bytes_before_source = 0
+        self.source = folder
 
     def open(self, path: Path, source: Path, folder: Path, depth: int) -> list[Unpacked]:
         before = self.bytes, self.members
+        if not depth:
+            self.source, self.bytes_before_source = source, self.bytes
         try:
             with damage_reported("archive"):
                 return self._open(path, source, folder, depth)
@@ -130,6 +133,12 @@ class _Unpacker:
         if self.bytes + declared_bytes > limits.UNPACKED_BYTES:
             raise _PastLimit(
                 f"The archive unpacks to more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. Send it in parts."
+            )
+
+        if limits.packed_too_well(self.bytes + declared_bytes - self.bytes_before_source, self.source.stat().st_size):
+            raise _PastLimit(
+                f"The archive unpacks to more than the limit of {limits.PACKING_RATIO} times its own size, "
+                "which no recording does. Check what it holds."
             )
 
     def _copy(self, content: IO[bytes], target: Path) -> None:

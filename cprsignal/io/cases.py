@@ -6,13 +6,14 @@ import shutil
 import tempfile
 import weakref
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from cprsignal.io.archives import Paths, Unpacked, unpack_each
 from cprsignal.io.draft import Format, Survey
 from cprsignal.io.errors import ReadError, damage_reported
 from cprsignal.io.formats import format_of, why_unreadable
-from cprsignal.io.names import case_key
+from cprsignal.io.names import case_key, understand
 
 _PAPERWORK = re.compile(
     r"(?i)(read_?me|lies_?mich|lisez_?moi|leeme|leggimi|licen[cs]e|lizenz|copying|notice|changelog|changes|citation"
@@ -67,9 +68,14 @@ class Entry:
     def path(self) -> Path:
         return self.file.path
 
-    @property
+    @cached_property
     def key(self) -> str:
-        return case_key(self.path.stem)
+        """What the names of one case's files share. A lead that the table holds (II, V1) is no part of it."""
+        leads = {word for name in self.survey.ecgs for word in name.split() if not word.isdigit()}
+        return " ".join(word for word in case_key(self.path.stem).split() if word not in leads)
+
+
+Group = list[Entry]
 
 
 def survey_files(files: list[Unpacked]) -> list[Entry]:
@@ -93,16 +99,26 @@ def survey_files(files: list[Unpacked]) -> list[Entry]:
                 with damage_reported(entry.format.title):
                     entry.survey = entry.format.survey(file.path, entry.beside)
                 claimed.update(entry.survey.needs)
+            if len(files) > 1 and _is_paperwork(entry):
+                entry.survey = Survey("nothing")
             if entry.survey.role == "nothing" and not file.error and not _PAPERWORK.fullmatch(file.path.name):
                 entry.error = why_unreadable(file.path, entry.format)
         except ReadError as error:
             entry.error = "" if _PAPERWORK.fullmatch(file.path.name) else str(error)
-            if entry.format and entry.format.name == "wfdb":  # a damaged record is still one case
-                stem = file.path.stem.lower()
-                parts = [path for name, path in entry.beside.items() if name.rpartition(".")[0] == stem]
-                entry.survey = Survey("nothing", tuple(path for path in parts if path != file.path))
-                claimed.update(entry.survey.needs)
+        if entry.error and file.path.suffix.lower() == ".hea":  # a damaged record is still one case
+            stem = file.path.stem.lower()
+            parts = [path for name, path in entry.beside.items() if name.rpartition(".")[0] == stem]
+            entry.survey = Survey("nothing", tuple(path for path in parts if path != file.path))
+            claimed.update(entry.survey.needs)
     return sorted((entry for entry in entries if entry.path not in claimed), key=lambda entry: _natural(entry.path))
+
+
+def _is_paperwork(entry: Entry) -> bool:
+    """A README or PhysioNet's RECORDS may pass for a table of numbers."""
+    if not entry.format or entry.format.name != "text" or entry.survey.ecgs or entry.survey.role == "sheet":
+        return False
+    listed = entry.survey.role == "marks" and entry.path.suffix.lower() in (".csv", ".tsv")
+    return not listed and bool(_PAPERWORK.fullmatch(entry.path.name))
 
 
 def _natural(path: Path) -> list[str]:
@@ -112,11 +128,11 @@ def _natural(path: Path) -> list[str]:
     ]
 
 
-def group(entries: list[Entry]) -> tuple[list[list[Entry]], list[Entry]]:
+def group(entries: list[Entry]) -> tuple[list[Group], list[Entry]]:
     """The entries of each recording with its other channels and its annotations, and those that fit no recording."""
-    groups: list[list[Entry]] = []
-    by_folder: dict[Path, list[list[Entry]]] = {}
-    by_key: dict[str, list[list[Entry]]] = {}
+    groups: list[Group] = []
+    by_folder: dict[Path, list[Group]] = {}
+    by_key: dict[str, list[Group]] = {}
     for entry in (entry for entry in entries if entry.survey.role == "recording"):
         alike = by_key.setdefault(entry.key, [])
         if home := next((members for members in alike if _another_lead(entry, members)), None):
@@ -127,25 +143,14 @@ def group(entries: list[Entry]) -> tuple[list[list[Entry]], list[Entry]]:
             by_folder.setdefault(entry.file.folder, []).append(groups[-1])
     strays = []
     for entry in (entry for entry in entries if entry.survey.role in ("channels", "marks")):
-        near = by_folder.get(entry.file.folder, [])
-        alike = by_key.get(entry.key, [])
-        homes = [members for members in alike if members[0].file.folder == entry.file.folder]
-        if len(homes) > 1:  # such as one case in two formats; otherwise the longer common name decides
-            shared = [len(os.path.commonprefix([members[0].path.stem, entry.path.stem])) for members in homes]
-            homes = [members for members, length in zip(homes, shared, strict=True) if length == max(shared)]
-            homes = homes if len({members[0].path.stem for members in homes}) == 1 else []
-        homes = (
-            homes
-            or [members for members in near if members[0].key and f"{entry.key} ".startswith(f"{members[0].key} ")][:2]
-        )
-        if len(homes) == 2 and homes[0][0].key != homes[1][0].key:
-            homes = [max(homes, key=lambda members: len(members[0].key))]
-        if not homes and len(near) == 1 and not _numbered_apart(entry.key, near[0][0].key):
-            homes = near
-        if not homes and not near and entry.key and len(alike) == 1:  # signals/17.csv and annotations/17.csv
-            homes = alike
-        if not homes and not near and len(above := by_folder.get(entry.file.folder.parent, [])) == 1:
-            homes = [] if _numbered_apart(entry.key, above[0][0].key) else above
+        if near := by_folder.get(entry.file.folder):
+            homes = _homes(entry, near)
+        elif entry.key and len(by_key.get(entry.key, [])) == 1:  # signals/17.csv and annotations/17.csv
+            homes = by_key[entry.key]
+        elif not case_key(entry.file.folder.name):  # a folder named annotations, below the recording
+            homes = _homes(entry, by_folder.get(entry.file.folder.parent, []))
+        else:
+            homes = []
         for members in homes:
             members.append(entry)
         if not homes:
@@ -153,32 +158,37 @@ def group(entries: list[Entry]) -> tuple[list[list[Entry]], list[Entry]]:
     return groups, strays
 
 
-def _another_lead(entry: Entry, members: list[Entry]) -> bool:
-    """Whether a table is one more ECG channel of a case that is saved as a file for each channel."""
-    first = members[0]
-    if first.file.folder != entry.file.folder or not entry.survey.ecgs or not first.survey.ecgs:
-        return False
-    if re.fullmatch(rf"{re.escape(first.path.stem)}_channels\d+", entry.path.stem):
-        return True
-    return (
-        all(
-            member.path.stem != entry.path.stem and member.survey.ecgs.isdisjoint(entry.survey.ecgs)
-            for member in members
-        )
-        and all(case_key(name) == "" or len(name) < 4 for name in entry.survey.ecgs)
-        and _named_for_channels(entry, first)
-    )
+def _homes(entry: Entry, near: list[Group]) -> list[Group]:
+    """The recording that a file of references or annotations belongs to; several only for one case in several formats."""
+    if len(near) == 1:
+        return [] if _named_apart(entry.key, near[0][0].key) else near
+    fitting = [members for members in near if members[0].key == entry.key]
+    fitting = fitting or [members for members in near if members[0].key and entry.key.startswith(f"{members[0].key} ")]
+    shared = [len(members[0].path.stem) * entry.path.stem.startswith(members[0].path.stem) for members in fitting]
+    closest = [members for members, length in zip(fitting, shared, strict=True) if length == max(shared)]
+    return closest if len({members[0].path.stem for members in closest}) == 1 else []
 
 
-def _named_for_channels(entry: Entry, first: Entry) -> bool:
-    return any(
-        name.split()[-1] in member.path.stem.lower() for member in (entry, first) for name in member.survey.ecgs if name
-    )
-
-
-def _numbered_apart(key: str, other: str) -> bool:
+def _named_apart(key: str, other: str) -> bool:
+    """Whether two files seem named after different cases: by other numbers, or else by no word in common."""
     numbers, others = ({int(number) for number in re.findall(r"\d{1,18}", text)} for text in (key, other))
-    return bool(numbers and others and not (numbers <= others or others <= numbers))
+    if numbers and others:
+        return not (numbers <= others or others <= numbers)
+    return bool(key and other and not numbers and not others and set(key.split()).isdisjoint(other.split()))
+
+
+def _another_lead(entry: Entry, members: Group) -> bool:
+    """Whether a table is one more ECG channel of a case that is saved as a file for each channel."""
+    if members[0].file.folder != entry.file.folder or not entry.survey.ecgs or not members[0].survey.ecgs:
+        return False
+    if re.fullmatch(rf"{re.escape(members[0].path.stem)}_channels\d+", entry.path.stem):
+        return True
+    return all(
+        member.path.stem != entry.path.stem
+        and member.survey.ecgs.isdisjoint(entry.survey.ecgs)
+        and all(understand(one.path.stem).groups & {"ecg", "pads", "lead"} for one in (member, entry))
+        for member in members
+    )
 
 
 def find_cases(paths: Paths, folder: str | os.PathLike[str] | None = None) -> Cases:

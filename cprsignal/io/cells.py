@@ -1,6 +1,7 @@
 """Cells of text as numbers or times, a column at a time. A column is fed in pieces, so long files stay small."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date
 
@@ -49,8 +50,9 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 def tidy(cell: str) -> str:
     """A cell without padding, quotes, a spreadsheet's guards, or typographic signs."""
-    cell = cell.replace("−", "-").replace("\xa0", " ").replace("\u202f", " ").replace("\u2009", " ")
-    return cell.strip(" \t\r\n\"'=[]\ufeff\u200b\x1a").replace("–", "-")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return cell.strip(" \t\r\n\"'=[]\ufeff\u200b\x00\x1a")
 
 
 def split_number(cell: str) -> tuple[float, str, bool, Unit | None] | None:
@@ -92,18 +94,17 @@ class Column:
         self.texts: dict[int, str] = {}
         self.decimals: set[str] = set()  # marks seen where they can only be decimal
         self.units: set[Unit] = set()
-        self.clock = False  # the cells are times such as 12:30:05
-        self.wall_clock = False  # and they are times of day
+        self.timed = False  # the cells are times such as 12:30:05
+        self.clock = ""  # as in a draft
         self._keep_texts = keep_texts
         self._count = 0
         self._pieces: list[Array] = []
         self._text_rows: list[int] = []
         self._doubtful: dict[str, list[int]] = {}
         self._dates: list[tuple[int, str]] = []  # the rows where the date changes
-        self._wraps_s = DAY_S
 
     def add(self, cells: Sequence[str]) -> None:
-        self._pieces.append(self._plain(cells) if not self.clock else self._one_by_one(cells))
+        self._pieces.append(self._plain(cells) if not self.timed else self._one_by_one(cells))
         self._count += len(cells)
 
     def _plain(self, cells: Sequence[str]) -> Array:
@@ -145,16 +146,15 @@ class Column:
     def _seconds(self, match: re.Match[str], row: int) -> float:
         day, first, second, third, fraction, half, sign, zone_h, zone_min, day_after = match.groups("")
         day = day or day_after
-        self.clock = True
+        self.timed = True
         if day and (not self._dates or self._dates[-1][1] != day):
             self._dates.append((row, day))
         part = float(f"0.{fraction}") if fraction else 0.0
         if not third and not day and not half:
-            self._wraps_s = 3600.0  # a spreadsheet's mm:ss.0 drops the hour
             return int(first) * 60 + int(second) + part
         hours = int(first) % 12 + (12 if half in "Pp" else 0) if half else int(first)
-        if day and "day" not in day:
-            self.wall_clock = True
+        if "day" not in day:
+            self.clock = "day" if day or half or self.clock == "day" else "either"
         zone_s = (int(zone_h) * 3600 + int(zone_min or 0) * 60) * (-1 if sign == "-" else 1) if sign else 0
         return hours * 3600 + int(second) * 60 + int(third or 0) + part - zone_s
 
@@ -164,7 +164,7 @@ class Column:
         self._pieces = []
         self.is_text = np.zeros(len(self.values), dtype=bool)
         self.is_text[self._text_rows] = True
-        if self.clock:
+        if self.timed:
             self._unwrap()
         certain = True
         for mark, rows in self._doubtful.items():
@@ -173,13 +173,18 @@ class Column:
             bare = np.delete(self.values, rows)
             # Whole numbers up to 999 beside "1,004" show that the mark parts thousands.
             thousands = bool(self.decimals) or len(np.unique(bare[(np.abs(bare) >= 100) & (np.abs(bare) < 1000)])) > 5
-            if told or (not thousands and mark == "," and decimal):
+            if told or mark == decimal or (mark == "," and decimal):
                 thousands = mark != decimal
-            elif not thousands and mark != (decimal or "."):
+            elif thousands:
+                certain = certain and (bool(self.decimals) or len(self.values) > 200)
+            elif mark != (decimal or "."):
                 certain = False
             if thousands:
                 self.values[rows] = np.rint(self.values[rows] * 1000)
         return certain
+
+    def distinct(self) -> int:
+        return len(set(self.texts.values())) + len(np.unique(self.values[np.isfinite(self.values)]))
 
     def _unwrap(self) -> None:
         if self._dates:
@@ -189,9 +194,11 @@ class Column:
             return
         present = np.flatnonzero(np.isfinite(self.values))
         times = self.values[present]
-        wrapped = np.diff(times, prepend=times[0]) < -0.75 * self._wraps_s
-        self.values[present] += np.cumsum(wrapped) * self._wraps_s
-        self.wall_clock = self._wraps_s == DAY_S and times[0] >= 3600
+        period_s = DAY_S if self.clock else 3600.0  # a spreadsheet's mm:ss.0 drops the hour
+        before = np.concatenate([times[:1], times[:-1]])
+        wrapped = (times - before < -0.75 * period_s) & (before <= period_s)
+        # Annotations need not be in order, so only a step from the very end of an hour counts as the next hour.
+        self.values[present] += np.cumsum(wrapped & (bool(self.clock) | (times - before < -3590))) * period_s
 
 
 def _day_numbers(dates: list[str]) -> list[int]:

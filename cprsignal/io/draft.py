@@ -25,12 +25,13 @@ class Trace:
     unit: Unit | None = None
     start_s: float = 0.0
     kind: str = ""  # set where the format settles it; otherwise the label decides
+    timed: bool = False  # the rate comes from a column of times, whose unit may be wrong
     calibrated: bool = False  # the scale is the device's or our own, so no amplitude is questioned
 
 
 @dataclass(eq=False)
 class Draft:
-    """One file or sheet. With `wall_clock`, its times are seconds since a midnight; otherwise they are elapsed."""
+    """One file or sheet. Its times are elapsed seconds unless `clock` says otherwise."""
 
     traces: list[Trace] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)  # an interval without an end runs to the end of the recording
@@ -39,7 +40,7 @@ class Draft:
     rows: list[list[str]] = field(default_factory=list)  # masked, to show beside questions
     layout: str = ""  # what files of the same shape share
     device: str = ""
-    wall_clock: bool = False
+    clock: str = ""  # "day" for seconds since a midnight, or "either" for times such as 01:10:05
     zero_time_of_day: float | None = None  # of elapsed time 0, where the header gives it
     mark_unit: str = "s"  # or "samples", or "" where seconds are only the likeliest reading
     automatic: bool = False  # the marks are an algorithm's, and yield to a person's
@@ -83,7 +84,9 @@ def join_pieces(pieces: Sequence[tuple[float, Array]], fs: float, slack_s: float
         limits.check_samples(place + len(values))
         places.append(end if abs(place - end) <= slack_s * fs else round(place))
         end = places[-1] + len(values)
-    joined = np.full(max(place + len(values) for place, (_, values) in zip(places, ordered, strict=True)), np.nan)
+    total = max(place + len(values) for place, (_, values) in zip(places, ordered, strict=True))
+    limits.check_gaps(total, sum(len(values) for _, values in ordered))
+    joined = np.full(total, np.nan)
     for place, (_, values) in zip(places, ordered, strict=True):
         held = joined[place : place + len(values)]
         # Where two pieces claim one instant and disagree, neither can be trusted.

@@ -53,6 +53,9 @@ _NOT_DELIVERED = re.compile(
     r"\b(no|not|non|kein\w*|nicht|pas|sin|without|advi[sc]ed?|empfohlen|conseille|aconsejad\w|recom\w+|charg\w+|"
     r"abort\w*|cancel\w*|disarm\w*|dump\w*|test|pre|post|before|after|vor|nach|paus\w+|ready|mode|on|off|fail\w*)\b"
 )
+_RHYTHM_MENTION = re.compile(
+    r"\b(vf|vt|fv|pea|asy\w*|asistol\w*|\w*fibril+a(?<!defibrilla)\w*|\w*flimmer\w*|ta[cq]\w+[ck]ard\w*)\b"
+)
 _FILLER = {"chest", "period", "periods", "delivered", "abgegeben", "delivre", "manual", "mechanical", "j", "mm", "nr"}
 OWN_MARK = "cprweb mark "
 
@@ -74,7 +77,7 @@ def rhythm_named(text: str) -> str | None:
 
 @lru_cache(maxsize=1024)
 def event_named(text: str) -> tuple[str, str] | None:
-    """The (kind, rhythm) that a text names. The kinds "period-start" and "period-end" bound a compression period.
+    """The (kind, rhythm) that a text names. "period-start", "period-end" and "rhythm-end" are for `close_intervals`.
 
     The whole text must be understood: "no shock advised" is no shock.
     """
@@ -83,6 +86,12 @@ def event_named(text: str) -> tuple[str, str] | None:
         return kind, ""
     if rhythm := rhythm_named(text):
         return ("rhythm", rhythm) if len(plain) > 1 or "(" in text else None  # a bare N is a beat
+    # "VF onset" and "end of VF"
+    tokens = [token for token in plain.split() if token not in ("of", "de")]
+    for bound in ("start", "end"):
+        rest = " ".join(token for token in tokens if understand(token).meaning != bound)
+        if rest != " ".join(tokens) and len(rest) > 1 and rest in _RHYTHMS:
+            return ("rhythm", _RHYTHMS[rest]) if bound == "start" else ("rhythm-end", "")
     if _NOT_DELIVERED.search(plain):
         return None
     parts = [part for part in re.findall(r"[^\W\d]+", plain) if part not in _FILLER]
@@ -105,7 +114,8 @@ def mark_from_text(text: str, start_s: float, end_s: float | None = None) -> Mar
     """The mark that an annotation's text stands for. The text itself is dropped, as it may name the patient."""
     event = event_named(text)
     if event is None:
-        return None
+        # Text such as "now VF?!" is not taken as a label, but the rhythm before it cannot be said to go on.
+        return Mark("rhythm-end", start_s) if _RHYTHM_MENTION.search(_plain(text)) else None
     kind, rhythm = event
     if end_s is not None and end_s <= start_s:
         end_s = None
@@ -122,11 +132,16 @@ def close_intervals(marks: Iterable[Mark]) -> list[Mark]:
     rhythm: int | None = None
     noise: int | None = None
     period: int | None = None
-    for mark in sorted(marks, key=lambda mark: mark.start_s):
+    for mark in sorted(marks, key=lambda mark: (mark.start_s, not mark.kind.endswith("-end"))):
         if mark.kind == "period-end":
             if period is not None:
                 closed[period] = Mark("compression-period", closed[period].start_s, mark.start_s)
             period = None
+            continue
+        if mark.kind == "rhythm-end":
+            if rhythm is not None:
+                closed[rhythm] = replace(closed[rhythm], end_s=mark.start_s)
+            rhythm = None
             continue
         if mark.kind == "rhythm":
             for place in (rhythm, noise):
@@ -148,7 +163,10 @@ def own_text(mark: Mark) -> str:
 
 
 def own_mark(text: str) -> Mark:
-    mark = Mark(*json.loads(text.removeprefix(OWN_MARK)))
+    return checked(Mark(*json.loads(text.removeprefix(OWN_MARK))))
+
+
+def checked(mark: Mark) -> Mark:
     numbers = [mark.start_s, *(number for number in (mark.end_s, mark.value) if number is not None)]
     if not (
         mark.kind in (*labels.INTERVAL_KINDS, *labels.POINT_KINDS)

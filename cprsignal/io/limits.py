@@ -5,9 +5,12 @@ from cprsignal.io.errors import ReadError
 UPLOAD_BYTES = 4 * 2**30
 UNPACKED_BYTES = 16 * 2**30
 WORKBOOK_BYTES = 2**30  # an xlsx file, unpacked
+PACKING_RATIO = 200  # of unpacked to packed size; signals reach about 15
+PACKING_FREE_BYTES = 2**28  # up to this size any ratio is allowed
 MEMBERS = 20_000
 NESTING = 4  # archives and compressed files inside one another
 SAMPLES = 500_000_000  # in one case, over all channels, gaps included
+LONG_GAP_SAMPLES = 50_000_000  # a signal longer than this must be at least a twentieth filled
 CHANNELS = 512
 MARKS = 1_000_000
 DURATION_S = 14 * 86_400.0
@@ -20,6 +23,19 @@ def check_samples(count: float) -> None:
         raise ReadError(
             f"The file declares more samples than the limit of {SAMPLES:,} for a case. "
             "If it really is that long, split it; otherwise its header or its times are damaged."
+        )
+
+
+def packed_too_well(unpacked_bytes: int, packed_bytes: int) -> bool:
+    return unpacked_bytes > max(PACKING_FREE_BYTES, PACKING_RATIO * packed_bytes)
+
+
+def check_gaps(count: float, present: int) -> None:
+    """One wrong time would otherwise fill the memory with a gap."""
+    check_samples(count)
+    if count > max(LONG_GAP_SAMPLES, 20 * present):
+        raise ReadError(
+            "The times jump so far that nearly all of a signal would be a gap. Correct them, or split the file."
         )
 
 

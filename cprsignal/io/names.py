@@ -4,6 +4,7 @@ Any name may hold a patient's, so only words listed here are ever shown or store
 """
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ _WORDS = {
     "record recording path folder case fall episode",
     "identifier": "id name vorname nachname surname nom nombre nome naam birth birthdate dob geburtsdatum born serial "
     "seriennummer sn device year month day age incident",
-    "other": "co2 etco2 spo2 pleth ppg abp art pap cvp icp ibp nibp bp resp respiration pressure druck flow temp "
+    "other": "tidal co2 etco2 spo2 pleth ppg abp art pap cvp icp ibp nibp bp resp respiration pressure druck flow temp "
     "temperature hr rate frequency frequenz herzfrequenz heartrate rr eeg emg eog force velocity capnography quality "
     "status gain ventilation off",
     "filtered": "filtered filt gefiltert filtre filtrado filtrato",
@@ -55,16 +56,19 @@ _WORDS = {
     "": "signal sig signals senal segnale sinal signaal channel channels chan ch kanal canal col column value values "
     "wert messwert valeur valor valore waarde data amplitude amplitud ampiezza voltage spannung tension raw clean "
     "waveform wave generic chest thorax thoracic transthoracic x y z of in the de simulated artefact artifact mixed "
-    "reference period periods sine square squarewave ramp pulse noise pink white hz basis heart default delivered "
-    "selected continuous log ann alg unit units rosc termination arrest surface since relative rel",
+    "reference period periods sine square squarewave ramp pulse noise hz basis heart default delivered "
+    "selected continuous log unit units rosc termination arrest surface since relative rel",
 }
 _GROUP = {word: group for group, words in _WORDS.items() for word in words.split()}
 _LEAD = re.compile(r"i{1,3}|av[rlf]|v[1-9]r?|ml(i{1,3}|[123])|mcl[1-6]?|d(i{1,3}|[123])|cm5|v")
 _EEG_SITE = re.compile(r"(fp|af|fc|cp|po|[fcpo])(\d|z)")
 _GLUED = re.compile(r"(ecg|ekg|time|zeit|lead|depth)([mu]v|m?s|mm|i{1,3}|data|signal|raw)")
+_SAFE_GROUPS = ("ecg", "pads", "lead", "impedance", "acceleration", "depth", "time", "compression", "other", "filtered")
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _OWN_EXPORT = re.compile(r"(ecg|impedance|acceleration|depth|other): (.*)")
-_SCALED = re.compile(r"[x×*/]\s*\d|\d\s*[x×*]|\de-?\d|(?<!\d)10{1,6}(?!\d)")
+_SCALED = re.compile(
+    r"[x×*/]\s*\d|\d\s*[x×*]|\de-?\d|\d[.,]\d|(?i:counts?|lsb|adu)\W*(/|per)|(/|per)\W*(?i:counts?|lsb|adu|bit)|(?<!\d)10{1,6}(?!\d)"
+)
 
 
 class Name(NamedTuple):
@@ -101,7 +105,7 @@ def case_key(stem: str) -> str:
     stem = re.sub(r"_channels\d+$", "", stem)
     folded = [fold(word) for word in words(stem)]
     # Short words such as "II", "V2" or "N" are as likely to number a case as to name a lead.
-    kept = [word for word in folded if _group(word) is None or (len(word) < 4 and word not in _SHORT_CONTENT_WORDS)]
+    kept = [word for word in folded if word not in _SHORT_CONTENT_WORDS and (_group(word) is None or len(word) < 4)]
     return " ".join(kept)
 
 
@@ -143,12 +147,23 @@ def _meaning(groups: set[str], unit: Unit | None) -> str:
         "depth",
     }:
         return "identifier"
-    for group in ("start", "end", "duration", "energy", "time", "date", "other", "impedance", "acceleration", "depth"):
-        if group in groups and not (group in ("time", "date", "start", "end") and base == "mV"):
-            return group
-    for group in ("rhythm", "label", "note"):
-        if group in groups:
-            return group
+    for group in (
+        "other",
+        "start",
+        "end",
+        "duration",
+        "energy",
+        "time",
+        "date",
+        "impedance",
+        "acceleration",
+        "depth",
+        "rhythm",
+        "label",
+        "note",
+    ):
+        if group in groups and (base != "mV" or group in ("other", "impedance", "acceleration", "depth")):
+            return "time" if group == "other" and "time" in groups else group
     by_unit = {"Ω": "impedance", "m/s²": "acceleration", "s": "time", "J": "energy"}.get(base)
     if by_unit:
         return by_unit
@@ -165,7 +180,7 @@ def _meaning(groups: set[str], unit: Unit | None) -> str:
 @lru_cache(maxsize=4096)
 def understand(text: str) -> Name:
     """The meaning, the unit and the safe form of a column's or a signal's name."""
-    text = " ".join(text[:200].split()).strip("#'\" ")
+    text = " ".join(unicodedata.normalize("NFKC", text[:200]).split()).strip("#'\" ")
     own = _OWN_EXPORT.fullmatch(text)
     rest, unit = _split_unit(own[2] if own else text)
     parts = words(rest)
@@ -175,8 +190,10 @@ def understand(text: str) -> Name:
     strange = any(group is None and not part.isdigit() for part, group in zip(parts, known, strict=True))
     if strange and not any(_GROUP.get(fold(part)) == "lead" for part in parts):
         groups.discard("lead")  # a lone "I" or "V" among unknown words is no lead
-    if strange or len(numbers) > 1 or any(len(number) > 2 for number in numbers):
-        shown = " ".join(part for part, group in zip(parts, known, strict=True) if group is not None and len(part) > 1)
+    personal = strange or groups & {"patient", "identifier", "file", "date"}
+    if personal or len(numbers) > 1 or any(len(number) > 2 for number in numbers):
+        kept = [part for part, group in zip(parts, known, strict=True) if group in _SAFE_GROUPS]
+        shown = " ".join(part for part in kept if len(part) > 1 and fold(part) not in ("art", "di"))
     else:
         shown = " ".join(re.sub(r"[^\w\s()%-]|_", " ", rest).split()).strip("- ")
     return Name(own[1] if own else _meaning(groups, unit), unit, shown[:60], frozenset(groups))

@@ -15,7 +15,10 @@ from cprsignal.io.draft import Draft
 from cprsignal.io.errors import ReadError, damage_reported
 from cprsignal.io.formats import FORMATS, format_of, why_unreadable
 from cprsignal.io.hints import Hints
-from cprsignal.io.settle import START_TIME, needs_input, settle, settle_marks, to_elapsed
+from cprsignal.io.names import understand
+from cprsignal.io.one_clock import settle_marks, to_elapsed
+from cprsignal.io.previews import needs_input
+from cprsignal.io.settle import settle
 from cprsignal.io.timing import seconds_of_day
 from cprsignal.io.wfdb_annotations import annotation_draft
 from cprsignal.recording import Mark, Recording
@@ -36,8 +39,9 @@ def read(path: Paths, **hints: Any) -> Recording:
     """
     checked = Hints.checked(hints)
     with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
-        entries = survey_files(unpack_each(_with_record_files(as_paths(path)), Path(folder)))
-        members = _one_case(entries)
+        given = _with_record_files(as_paths(path))
+        entries = survey_files(unpack_each(given, Path(folder)))
+        members = _one_case(entries, given)
         tables = [entry for entry in members if entry.survey.role != "marks"]
         drafts: list[Draft] = []
         for entry in members:
@@ -47,6 +51,8 @@ def read(path: Paths, **hints: Any) -> Recording:
                 drafts += entry.format.read(entry.path, entry.beside, replace(checked, scope=scope))
         with damage_reported("file"):
             recording = settle(drafts, checked)
+    if any(entry.error for entry in entries):
+        recording.notices.append("A file of no known format lay beside the recording and was left out.")
     assert members[0].format is not None
     recording.format = members[0].format.name
     return recording
@@ -68,13 +74,18 @@ def _with_record_files(paths: list[Path]) -> list[Path]:
     return [header, *needs] if path in (header, *needs) or not path.exists() else paths
 
 
-def _one_case(entries: list[Entry]) -> list[Entry]:
+def _one_case(entries: list[Entry], given: list[Path]) -> list[Entry]:
+    """The files to read, the recording first. A file of no known format may lie beside it; a damaged one may not."""
     groups, strays = group(entries)
-    if len(groups) > 1:
-        raise ReadError(f"These files hold {len(groups)} cases. Give one case's files, or list them with find_cases.")
-    if error := next((entry.error for entry in entries if entry.error), None):
+    # Whoever lists files together says that they are one case, whatever their names.
+    count = len(groups) + (
+        bool(groups)
+        and any(stray.file.source not in given or stray.file.folder != stray.file.source.parent for stray in strays)
+    )
+    if count > 1:
+        raise ReadError(f"These files hold {count} cases. Give one case's files, or list them with find_cases.")
+    if error := next((e.error for e in entries if e.error and (e.format or e.file.error or not groups)), None):
         raise ReadError(error)
-    # Whoever gives files together says that they are one case, whatever their names.
     members = [*(groups[0] if groups else []), *strays]
     if all(entry.survey.role == "marks" for entry in members):
         if members:
@@ -82,14 +93,15 @@ def _one_case(entries: list[Entry]) -> list[Entry]:
         if len(entries) == 1 and entries[0].survey.role == "nothing":
             raise ReadError(why_unreadable(entries[0].path, entries[0].format))
         raise ReadError("There is no recording here. Give a file that holds an ECG.")
+    if any("_channels" in entry.path.stem for entry in members):  # our own export, whose names keep the order
+        return sorted(members, key=lambda entry: (entry.survey.role == "marks", entries.index(entry)))
     return sorted(
         members,
-        key=lambda entry: (entry.survey.role == "marks", entry.survey.role == "channels" and not _is_own(entry)),
+        key=lambda entry: (
+            entry.survey.role == "marks",
+            "pads" not in understand(entry.path.stem).groups or not entry.survey.ecgs,
+        ),
     )
-
-
-def _is_own(entry: Entry) -> bool:
-    return "_channels" in entry.path.stem
 
 
 def read_marks(
@@ -114,11 +126,8 @@ def read_marks(
             raise ReadError(why_unreadable(files[0], None))
         if questions := [question for draft in drafts for question in draft.questions]:
             raise needs_input(questions, drafts)
-        for draft in (draft for draft in drafts if draft.wall_clock):
-            if checked.start_time:
-                to_elapsed(draft, seconds_of_day(checked.start_time), sum(span) / 2 if span else 6 * 3600)
-            elif not span or max((mark.start_s for mark in draft.marks), default=0) > span[1]:
-                raise needs_input([START_TIME], drafts)
+        zero = seconds_of_day(checked.start_time) if checked.start_time else None
+        to_elapsed(drafts, zero, span, prefer_day=True)
         notices = [notice for draft in drafts for notice in draft.notices]
         marks = Marks(settle_marks(drafts, checked, checked.rate(), span, notices, span[0] if span else 0.0))
     if not marks:

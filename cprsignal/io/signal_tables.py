@@ -1,6 +1,7 @@
 """A table of samples as a draft: which column is the time, which are signals, and which flag events."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,12 +9,12 @@ from numpy.typing import NDArray
 from cprsignal.io.cells import Column
 from cprsignal.io.draft import Draft, Trace
 from cprsignal.io.errors import Question, ReadError
-from cprsignal.io.events import close_intervals, left_out, mark_from_text, rhythm_named
+from cprsignal.io.events import close_intervals, left_out, mark_from_text
 from cprsignal.io.hints import Hints
 from cprsignal.io.names import Name
 from cprsignal.io.tables import Table
 from cprsignal.io.timing import UNEVEN, Grid, find_grid, in_seconds
-from cprsignal.io.units import SAMPLES, Unit
+from cprsignal.io.units import Unit
 from cprsignal.recording import CHANNEL_KINDS, Mark
 from cprsignal.signals import PAUSE_S, Array, stretches
 
@@ -51,15 +52,9 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
     stated_fs, stated_unit = table.stated()
     fs = stated_fs or hints.rate("ecg")
     times = {clock: _seconds(clock, rows, fs, hints, draft) for clock in clocks}
-    dated = draft.wall_clock
-    draft.rows = table.masked_rows(
-        [
-            field in signals + events
-            or field.meaning == "index"
-            or (field in clocks and (field.column.clock or not dated))
-            for field in fields
-        ]
-    )
+    # A large number in a time column may be a date, as a spreadsheet's day 43956 is.
+    undated = [clock for clock in clocks if clock.column.timed or np.nanmin(clock.column.values) < 20_000]
+    draft.rows = table.masked_rows([field in signals + events + undated for field in fields])
     lines = table.lines[rows]
     grids: dict[_Field, Grid | None] = {}
     for field in signals:
@@ -67,7 +62,7 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
         unit = field.unit or (stated_unit if field.meaning in ("ecg", "") else None)
         kind = field.meaning
         trace = Trace(field.key, field.header, values, None if clocks else stated_fs, unit, kind=kind)
-        trace.calibrated = field.header.startswith("ecg: ")
+        trace.timed, trace.calibrated = bool(clocks), field.header.startswith(f"{kind}: ")
         clock = _clock_of(field, fields, clocks)
         if clock and (own_times := times[clock]) is not None:
             if not _lay_out(trace, own_times, lines, fs, grids, clock, draft):
@@ -81,7 +76,9 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
         clock = _clock_of(field, fields, clocks)
         own_times = times[clock] if clock else np.arange(len(rows)) / fs if fs else None
         if own_times is not None:
-            draft.marks += _marks(field, rows, own_times, draft)
+            marks = _marks(field, rows, own_times, draft)
+            held = {(mark.kind, mark.start_s) for mark in draft.marks}
+            draft.marks += [mark for mark in marks if (mark.kind, mark.start_s) not in held]
     return draft
 
 
@@ -94,12 +91,10 @@ def _give_meanings(fields: list[_Field], hints: Hints, draft: Draft) -> None:
         for field in clocks:
             field.meaning = told[field] or "ignore"
     elif not clocks:
-        rising = [
-            field for field in fields[:2] if field.meaning == "" and not told[field] and _rises(field.column.values)
-        ]
-        numbered = [field for field in fields if field.meaning == "index" and field.name.unit == SAMPLES]
-        if len(fields) > 1 and (rising or numbered):
-            (rising or numbered)[0].meaning = "time"
+        # A column that only rises is the time; failing that, row numbers show where rows are missing.
+        rising = [field for field in fields if field.meaning in ("rising", "index") and _rises(field.column.values)]
+        if len(fields) > 1 and rising:
+            min(rising, key=lambda field: field.meaning == "index").meaning = "time"
     else:
         # Of neighbouring time columns (clock time and elapsed seconds), the one with the finest steps serves.
         signal_places = [place for place, field in enumerate(fields) if field.meaning in (*CHANNEL_KINDS, "")]
@@ -108,7 +103,7 @@ def _give_meanings(fields: list[_Field], hints: Hints, draft: Draft) -> None:
             before = sum(place < fields.index(field) for place in signal_places)
             groups.setdefault(0 if before == len(signal_places) else before, []).append(field)
         for group in (group for group in groups.values() if len(group) > 1):
-            best = max(group, key=lambda f: (len(np.unique(f.column.values)), not f.column.clock, bool(f.name.unit)))
+            best = max(group, key=lambda f: (len(np.unique(f.column.values)), not f.column.timed, bool(f.name.unit)))
             for field in group:
                 field.meaning = "time" if field is best else "ignore"
 
@@ -121,11 +116,10 @@ def _rises(values: Array) -> bool:
 def _meaning(field: _Field, draft: Draft) -> str:
     meaning, column = field.name.meaning, field.column
     numbers = column.values[np.isfinite(column.values)]
-    if column.clock and meaning not in CHANNEL_KINDS:
+    if column.timed and meaning not in CHANNEL_KINDS:
         return "time" if np.ptp(numbers) > 0 or meaning == "time" else "ignore"
     if meaning in ("identifier", "file"):
-        several = len(set(column.texts.values())) + len(np.unique(numbers))
-        if field.name.groups & {"patient", "file"} and 1 < several < len(column.values) / 20:
+        if field.name.groups & {"patient", "file"} and 1 < column.distinct() < len(column.values) / 20:
             raise ReadError(
                 f"{field.key.capitalize()} names several patients or cases. Save each in a file of its own."
             )
@@ -137,6 +131,8 @@ def _meaning(field: _Field, draft: Draft) -> str:
     if meaning == "ecg" and not column.is_text.all():
         return meaning
     if len(numbers) <= column.is_text.sum():
+        if len(numbers) > 20 and meaning in (*CHANNEL_KINDS[:4], "time"):
+            return meaning  # so that its text is reported
         return "ignore"
     if meaning in ("time", "start", "date"):
         return "time" if meaning == "time" or _rises(numbers) else "ignore"
@@ -150,6 +146,10 @@ def _meaning(field: _Field, draft: Draft) -> str:
     steps = np.diff(numbers)
     if len(steps) and np.mean(steps == 1) > 0.9 and (numbers == np.rint(numbers)).all():
         return "index"
+    if _rises(numbers) and not (field.name.unit and field.name.unit.base == "mV"):
+        return "rising"
+    if np.abs(np.median(numbers)) > 1e7:  # no converter counts so high, but dates and serial numbers do
+        return "ignore"
     # A nameless constant is as likely a patient's number or a date as a signal.
     if len(np.unique(numbers[:100_000])) <= 2 and np.count_nonzero(steps) <= 1 and not field.name.unit:
         return "ignore"
@@ -215,8 +215,8 @@ def _data_rows(
 
 
 def _seconds(clock: _Field, rows: NDArray[np.intp], fs: float | None, hints: Hints, draft: Draft) -> Array | None:
-    if clock.column.clock:
-        draft.wall_clock |= bool(clock.column.wall_clock)
+    if clock.column.timed:
+        draft.clock = clock.column.clock
         return clock.column.values[rows]
     return in_seconds(clock.column.values[rows], clock.unit, fs, hints, draft)
 
@@ -254,7 +254,12 @@ def _lay_out(
         draft.notices.append(f"Line {lines[repeated[0]]} repeats the line before. Such lines were read once.")
     shared = not slower and not len(repeated)
     grid = grids[clock] if shared and clock in grids else find_grid(times[own], lines[own], None, draft.notices)
-    if grid is None and fs and (trace.kind in ("ecg", "") or (shared and draft.traces)):
+    if slower and trace.kind == "depth" and np.median(np.diff(times[own])) > 0.2:  # one depth for each compression
+        mm = trace.unit.factor if trace.unit and trace.unit.base == "mm" else None
+        depths = zip(times[own].tolist(), values[own].tolist(), strict=True)
+        draft.marks += [Mark("compression", time, value=mm and depth * mm) for time, depth in depths]
+        return False
+    if grid is None and fs and (trace.kind == "ecg" or (not slower and (not trace.kind or draft.traces))):
         grid = find_grid(times[own], lines[own], fs, draft.notices)
     if shared:
         grids[clock] = grid
@@ -288,12 +293,12 @@ def _marks(field: _Field, rows: NDArray[np.intp], times: Array, draft: Draft) ->
     texts = [field.column.texts.get(row, "") for row in rows.tolist()]
     changes = [place for place, text in enumerate(texts) if text != (texts[place - 1] if place else "")]
     marks, unknown = [], 0
-    for start, stop in zip(changes, [*changes[1:], len(texts)], strict=True):
+    for start, stop in pairwise([*changes, len(texts)]):
         if not texts[start] or not np.isfinite(times[start]):
             continue
         # A label on every row covers those rows; a label on one row marks a change.
         end_s = float(times[stop]) if stop - start > 1 and stop < len(texts) else None
-        text = texts[start] if field.meaning == "label" else f"({rhythm_named(texts[start]) or texts[start]}"
+        text = texts[start] if field.meaning == "label" else f"({texts[start]}"
         mark = mark_from_text(text, float(times[start]), end_s)
         unknown += mark is None
         if mark or field.meaning == "rhythm":

@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
@@ -48,6 +49,8 @@ def read_sheet(path: str | os.PathLike[str]) -> list[SheetRow]:
             rows = next(iter(mapping or filter(None, tables)), [])
         elif found is text.FORMAT:
             rows = _filled_rows(text.rows_of(files[0]))
+        elif len(files) == 1 and not files[0].stat().st_size:
+            rows = []
         else:
             raise ReadError("This file is no table. Save the sheet as CSV or xlsx.")
     if not rows:
@@ -77,7 +80,11 @@ def _filled_rows(rows: Iterable[Row]) -> list[tuple[int, Row]]:
     for number, row in enumerate(rows, 1):
         if number > limits.MARKS:
             raise ReadError(f"The sheet has more rows than the limit of {limits.MARKS:,}. Split it.")
-        if any(cells := [cell.strip(" \t\r\n\xa0\ufeff\x1a") for cell in row]):
+        if any(
+            cells := [
+                unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(" \t\r\n\ufeff\x1a") for cell in row
+            ]
+        ):
             filled.append((number, cells))
     return filled
 
@@ -92,6 +99,8 @@ def assign_patients(cases: Sequence[Case], sheet: str | os.PathLike[str]) -> lis
     places = patient_columns(keys)
     if places is None:
         raise ReadError("The patient sheet needs a column named file and one named patient, and a row for each case.")
+    if re.search(r"nam|nom", fold(keys[places[1]])) and "pseud" not in keys[places[1]]:
+        raise ReadError("The patient sheet gives names, which must not be stored. Add a column named pseudonym.")
     rhythm_key = next((key for key in keys if understand(key).meaning == "rhythm"), None)
     by_name: dict[str, list[SheetRow]] = {}
     for row in rows:

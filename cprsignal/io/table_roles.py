@@ -41,6 +41,8 @@ def patient_columns(headers: Row) -> tuple[int, int] | None:
 
     file = best("file", ("fil", "datei", "fich", "arch", "arqu", "bestand", "path"))
     patient = best("patient", ("pseud", "seud"), -1 if file is None else file)
+    if patient is None:
+        patient = next((place for place, header in enumerate(headers) if fold(header).strip() == "id"), None)
     return None if file is None or patient is None else (file, patient)
 
 
@@ -60,15 +62,18 @@ def _role(table: Table | None, head: list[Row], stem: str) -> Survey:
     ecgs = frozenset(fold(name.shown) for name, column in pairs if name.meaning == "ecg" and not column.is_text.all())
     if ecgs and not {"start", "end"} <= meanings:
         return Survey("recording", ecgs=ecgs)
-    clock = next(((name, column) for name, column in pairs if name.meaning == "time" or column.clock), None)
+    clock = next(((name, column) for name, column in pairs if name.meaning == "time" or column.timed), None)
     steps = np.diff(clock[1].values[np.isfinite(clock[1].values)]) if clock else np.empty(0)
-    factor = clock[0].unit.factor if clock and clock[0].unit and not clock[1].clock else 1.0
+    factor = clock[0].unit.factor if clock and clock[0].unit and not clock[1].timed else 1.0
     even = len(steps) > 8 and (
         np.mean(steps) * factor < 0.2 or np.percentile(steps, 90) - steps.min() < 1e-9 < 20 - steps.min()
     )
     if clock is None:
         rising = [len(column.values) < 2 or (np.diff(column.values) > 0).all() for column in columns]
         even = len(table.sample) > 20 and not all(rising)
+    patients = max((column.distinct() for name, column in pairs if "patient" in name.groups), default=0)
+    if clock is None and patients > 1 and not meanings & {"start", "compression", "shock"}:
+        return Survey("nothing")  # a row for each patient
     events = sum(bool(event_named(text)) for column in columns for text in column.texts.values())
     if {"start", "end"} <= meanings or {"start", "duration"} <= meanings:
         return Survey("marks")
@@ -134,7 +139,7 @@ def read_tables(sheets: Iterable[Iterable[Row]], stem: str, hints: Hints) -> lis
     for place, table, survey in found:
         scoped = replace(hints, scope=f"{hints.scope}sheet {place} ") if len(found) > 1 else hints
         draft = mark_draft(table, scoped, stem) if survey.role == "marks" else signal_draft(table, scoped)
-        if survey.role == "channels" and len(draft.traces) == 1 and not draft.traces[0].kind:
+        if len(draft.traces) == 1 and not draft.traces[0].kind and understand(stem).meaning in CHANNEL_KINDS[:4]:
             draft.traces[0].kind = understand(stem).meaning  # a column called "value" in acceleration.csv
         drafts.append(draft)
     return drafts

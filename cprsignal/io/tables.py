@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain, islice, zip_longest
 
 import numpy as np
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 from cprsignal.io import limits
 from cprsignal.io.cells import MISSING, Column, is_value, split_number, tidy
 from cprsignal.io.errors import Question, ReadError
-from cprsignal.io.names import Name, understand
+from cprsignal.io.names import Name, understand, words
 from cprsignal.io.units import Unit, fold, parse_unit
 
 Row = list[str]
 HEAD_ROWS = 400
 MASK = "•••"
 _PIECE_ROWS = 2048
-_COMMENT = ("#", "//", "%")
+_COMMENT = ("#", "//", "%", "```")
 _TEXT_MEANINGS = ("rhythm", "label", "note", "identifier", "file")
 _RATE = re.compile(
     r"(?:\bfs\b|\bsr\b|sampl\w*[ _]?(?:rate|freq\w*)|sampled at|abtast(?:rate|frequenz)|echantillonnage|muestreo"
@@ -47,7 +48,7 @@ class Table:
     empty: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, dtype=bool))  # rows without any cell filled
     columns: list[Column] = field(default_factory=list)
 
-    @property
+    @cached_property
     def names(self) -> list[Name]:
         return [understand(header) for header in self.headers]
 
@@ -130,8 +131,8 @@ class Table:
 
 def _masked_header(text: str) -> str:
     name = understand(text)
-    leftover = [word for word in re.findall(r"[^\W_]+", text) if word not in name.shown and not parse_unit(word)]
-    return text.strip() if not leftover and not re.search(r"\d{3}", text) else f"{name.shown} {MASK}".strip()
+    leftover = [word for word in words(text) if word not in words(name.shown) and not parse_unit(word)]
+    return f"{name.shown} {MASK}".strip() if leftover else text.strip()
 
 
 def _masked_cell(cell: str, show: bool) -> str:
@@ -141,7 +142,7 @@ def _masked_cell(cell: str, show: bool) -> str:
     if clock := re.search(r"\d\d?:\d\d(:\d\d)?([.,]\d+)?", cell):
         return clock[0] if show and clock[0] == cell else f"{MASK} {clock[0]}" if show else MASK
     number = split_number(cell)
-    return cell if show and number and abs(number[0]) < 1e6 else MASK
+    return cell if show and number and abs(number[0]) < 1e6 and not re.search(r"\d[-/.]\d+[-/.]\d", cell) else MASK
 
 
 def _is_data(row: Row) -> bool:
@@ -222,6 +223,7 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
     # Comments may stand between the header and the data, and the header may itself be written as a comment.
     near = [place for place in above[-6:] if not _RATE.search(fold(" ".join(head[place]))) or len(head[place]) > 2]
     near = [place for place in near if not any(map(is_value, head[place][:1]))]
+    near = [place for place in near if not _is_data(head[place]) or _header_score(head[place])]
     best = max(
         near,
         key=lambda place: (
@@ -239,6 +241,10 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
             headers.insert(0, "")  # R writes row names under no header
         elif len(headers) < width and _header_score(head[best]) < 2 and len(headers) == 1:
             headers = []  # a title
+    if headers and best is not None:
+        # A row under the header that holds a number is data, even if a cell of it is spoilt.
+        under = [place for place in above if place > best and _is_data(head[place]) and _filled(head[place]) >= width]
+        table.first = next((place for place in under if not _RATE.search(fold(" ".join(head[place])))), first)
     table.titles = [head[place] for place in above if not headers or place != best]
     if not headers:
         headers = [""] * max(_filled(row) for row in head[first:] if _is_data(row))

@@ -65,6 +65,9 @@ def in_seconds(times: Array, unit: Unit | None, fs: float | None, hints: Hints, 
             return None
         first = np.nanmin(times)
         return (times - (1 if first == 1 else 0)) / fs
+    if unit.factor == 1 and (np.abs(steps - step - 40) < step).any() and not (times % 100 >= 60).any():
+        draft.clock = "either"  # 123059.996 is followed by 123100.000: a time of day without its colons
+        return times // 10_000 % 100 * 3600 + times // 100 % 100 * 60 + times % 100
     return without_date(times * unit.factor, draft)
 
 
@@ -73,7 +76,7 @@ def without_date(seconds: Array, draft: Draft) -> Array:
     first = np.nanmin(seconds, initial=np.inf)
     if not 2 * limits.DURATION_S < first < np.inf:
         return seconds
-    draft.wall_clock = True
+    draft.clock = "day"
     return seconds - first // DAY_S * DAY_S
 
 
@@ -93,8 +96,6 @@ def find_grid(times: Array, lines: NDArray[np.int64], fs: float | None, notices:
     grid = _exact_grid(times, steps) if steps.all() else _coarse_grid(times, steps, lines, notices)
     if grid is None and fs is not None:
         grid = _told_grid(times, steps, fs, notices)
-    if grid is not None:
-        limits.check_rate(grid.fs)
     return grid
 
 
@@ -131,7 +132,7 @@ def _exact_grid(times: Array, steps: Array) -> Grid | None:
         return None
     counts = np.bincount(runs)
     fs = _plainest_rate(step, spread, int(counts.max()))
-    limits.check_samples((times[-1] - times[0]) * fs)
+    limits.check_gaps((times[-1] - times[0]) * fs, len(times))
     offsets = np.bincount(runs, (times - times[0]) * fs - rows) / counts
     return Grid(float(times[0]), fs, (rows + np.rint(offsets - offsets[0])[runs]).astype(np.int64))
 
@@ -155,7 +156,7 @@ def _told_grid(times: Array, steps: Array, fs: float, notices: list[str]) -> Gri
     """Rows follow one another at the stated rate, and only a long step in time is a gap."""
     tick = float(np.median(steps[steps > 0])) if steps.any() else len(times) / fs
     slack_s = max(1.5 * tick, 0.05)
-    limits.check_samples((times[-1] - times[0]) * fs)
+    limits.check_gaps((times[-1] - times[0]) * fs, len(times))
     places = np.arange(len(times))
     gaps = np.flatnonzero(steps > slack_s) + 1
     missing = np.zeros(len(times), dtype=np.int64)

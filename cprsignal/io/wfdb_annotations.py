@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from cprsignal.io import limits
 from cprsignal.io.draft import Draft
 from cprsignal.io.errors import ReadError
-from cprsignal.io.events import OWN_MARK, close_intervals, left_out, mark_from_text, own_mark, own_text, rhythm_named
+from cprsignal.io.events import OWN_MARK, close_intervals, event_named, left_out, mark_from_text, own_mark, own_text
 from cprsignal.recording import Mark
 
 _QUALITY, _NOTE, _RHYTHM, _VF_ON, _VF_OFF = 14, 22, 28, 32, 33
@@ -84,9 +84,9 @@ def annotation_draft(content: bytes, fs: float | None, origin_s: float = 0.0) ->
         elif annotation.code == _RHYTHM and text.upper().startswith("(NOISE"):  # the rhythm goes on beneath it
             marks.append(Mark("noise", time))
         elif annotation.code == _RHYTHM and text.startswith("("):
-            rhythm = rhythm_named(text)
-            marks.append(mark_from_text(text, time) or Mark("rhythm", time, None, "unsure", "seen"))
-            if rhythm is None and marks[-1].kind == "rhythm":
+            known = event_named(text) and mark_from_text(text, time)
+            marks.append(known or Mark("rhythm", time, None, "unsure", "seen"))
+            if not known:
                 draft.notices.append("Rhythm labels that are not known were read as unsure.")
         elif text and not text.startswith("## "):
             mark = mark_from_text(text, time)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cprsignal.io import limits
-from cprsignal.io.draft import Draft, Format, Trace, join_pieces
+from cprsignal.io.draft import Draft, Format, Survey, Trace, join_pieces
 from cprsignal.io.errors import ReadError
 from cprsignal.io.events import OWN_MARK, close_intervals, left_out, mark_from_text, own_mark
 from cprsignal.io.hints import Hints
@@ -170,4 +170,12 @@ def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
     return [draft]
 
 
-FORMAT = Format("edf", "EDF, EDF+ or BDF file", _recognise, _read)
+def _survey(path: Path, beside: dict[str, Path]) -> Survey:
+    with path.open("rb") as file:
+        count = int(_text(file.read(256)[252:]))
+        limits.check_channels(count)
+        signals = _signals(file.read(256 * count), count)
+    return Survey("marks" if all(signal.holds_annotations for signal in signals) else "recording")
+
+
+FORMAT = Format("edf", "EDF file", _recognise, _read, _survey)

@@ -22,7 +22,7 @@ from cprsignal.io.names import understand, words
 from cprsignal.io.signal_tables import flag_marks, without_codes
 from cprsignal.io.timing import UNEVEN, find_grid, in_seconds
 from cprsignal.io.units import SAMPLES, Unit, fold, parse_unit
-from cprsignal.recording import CHANNEL_KINDS, Mark
+from cprsignal.recording import CHANNEL_KINDS
 from cprsignal.signals import Array
 
 _LEAST_SAMPLES = 50  # shorter vectors are settings, dates or lists of events
@@ -129,7 +129,8 @@ def _event_kind(variable: _Variable) -> str:
         name = understand(variable.parent.rstrip(".").rpartition(".")[2])
         return kind_in_name(name.shown) if name.meaning in ("compression", "shock") else ""
     counted = re.match(r"(n|num|number|total)\b", variable.plain)
-    return kind_in_name(variable.name) if name.meaning in ("compression", "shock", "time", "") and not counted else ""
+    listed = name.meaning in ("compression", "shock", "time") or fold(name.shown) == "rosc"
+    return kind_in_name(variable.name) if listed and not counted else ""
 
 
 def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
@@ -224,6 +225,7 @@ def _place(trace: Trace, times: Array, unit: Unit | None, hints: Hints, draft: D
         )
     else:
         trace.values, trace.fs, trace.start_s = grid.spread(trace.values[timed]), grid.fs, grid.start_s
+        trace.timed = True
 
 
 def _timed(draft: Draft, name: str, times: Array, hints: Hints) -> Array:
@@ -247,7 +249,7 @@ def _event_draft(variable: _Variable, hints: Hints) -> Draft:
     spans = min(value.shape) > 1 or (value.shape == (1, 2) and "period" in variable.plain)
     rows = times.tolist() if spans else [(time, None) for time in times.ravel().tolist()]
     marks = [mark_from_text(kind, start, end) for start, end in rows if np.isfinite(start)]
-    draft.marks = list(filter(None, marks))
+    draft.marks = close_intervals(filter(None, marks))
     return draft
 
 

@@ -12,6 +12,7 @@ from cprsignal.io.cells import is_value
 from cprsignal.io.draft import Draft, Format, Survey
 from cprsignal.io.errors import ReadError
 from cprsignal.io.hints import Hints
+from cprsignal.io.mark_tables import OWN_HEADER
 from cprsignal.io.names import understand
 from cprsignal.io.table_roles import read_tables, survey_tables
 from cprsignal.io.tables import HEAD_ROWS, Row
@@ -58,13 +59,14 @@ def _recognise(head: bytes) -> bool:
     text = decoded(head).rstrip("\x00\x1a")
     if re.match(r'\s*(<[?!]?\w+[\s>]|\[?\s*\{\s*")', text):  # XML and JSON are no tables
         return False
-    return bool(text.strip()) and len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) <= len(text) / 500
+    return bool(text.strip()) and len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) <= 2 + len(text) / 500
 
 
 def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         return (
-            line.split() if line.isascii() and not re.search(r'[(\["/:]', line) else _spaced(line) for line in lines
+            line.split() if line.isascii() and not re.search(r'[(\["/:]|[A-Za-z]{2}', line) else _spaced(line)
+            for line in lines
         )
     if not separator:
         return ([line.strip().strip('"') or ("nan" if '"' in line else "")] for line in lines)
@@ -72,6 +74,8 @@ def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 
 def _spaced(line: str) -> Row:
+    if re.search(r"\S  +\S", line) and not any(map(is_value, line.split())):  # aligned names may hold single spaces
+        return re.split(r"\s{2,}", line.strip())
     return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
 
 
@@ -123,9 +127,12 @@ def rows_of(path: Path) -> Iterator[Row]:
             head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
         if told := re.fullmatch(r'"?sep=(.)"?[,;]*\s*', head[0], re.IGNORECASE):
             head[0] = "\n"
-        separator = told[1] if told else _separator(head)
-        # A stray quote in a title must not swallow the lines below it.
-        head = [line.replace('"', "") if _stray_quote(head, place) else line for place, line in enumerate(head)]
+        if head[0].strip() == ",".join(OWN_HEADER):  # its notes may hold anything
+            separator = ","
+        else:
+            separator = told[1] if told else _separator(head)
+            # A stray quote in a title must not swallow the lines below it.
+            head = [line.replace('"', "") if _stray_quote(head, place) else line for place, line in enumerate(head)]
         try:
             yield from _split(chain(head, lines), separator)
         except csv.Error:
@@ -151,7 +158,30 @@ def _survey(path: Path, beside: dict[str, Path]) -> Survey:
 
 
 def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
-    return read_tables([rows_of(path)], path.stem, hints)
+    drafts = read_tables([rows_of(path)], path.stem, hints)
+    if _ends_inside_a_number(path):
+        raise ReadError(
+            "The file ends in the middle of a number, so it was cut short. Copy it again, or remove that line."
+        )
+    return drafts
+
+
+def _ends_inside_a_number(path: Path) -> bool:
+    """Whether the last line has no line end, and fewer decimals than all the lines before it."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(65_536))
+        file.seek(max(0, path.stat().st_size - 4096) // 4 * 4)
+        *before, last = re.split(r"\r\n|\r|\n", file.read().decode(encoding, "replace"))
+    ends = [re.search(r"[,;\t| ]?-?\d+[.,](\d+)$", line[-40:]) for line in before[1:][-60:]]
+    if len(ends) < 20 or not all(ends) or not re.search(r"\d[.,]?$", last):
+        return False
+    decimals = {len(end[1]) for end in ends if end}
+    return (
+        len(decimals) == 1
+        and not re.search(rf"[.,]\d{{{decimals.pop()},}}$", last)
+        and any(line[-1] == "0" for line in before[-60:])
+        and not re.search(r"[^\W\d]{3}", last)
+    )
 
 
 FORMAT = Format("text", "Delimited text", _recognise, _read, _survey)

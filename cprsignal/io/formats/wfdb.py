@@ -170,15 +170,19 @@ def _neighbour(name: str, beside: dict[str, Path], what: str) -> Path:
 
 def _annotation_files(path: Path, beside: dict[str, Path], signal_files: set[Path]) -> list[Path]:
     """The reference annotations first. Files of other annotators follow, and yield to them."""
-    stem = path.stem.lower()
-    found = [other for name, other in beside.items() if name.rpartition(".")[0] == stem and other != path]
+    stem = f"{path.stem.lower()}."
+    found = [
+        other
+        for name, other in beside.items()
+        if name.startswith(stem) and "." not in name[len(stem) :] and other != path
+    ]
     found = [other for other in found if other.suffix.lower() not in _NOT_ANNOTATIONS and other not in signal_files]
     return sorted(found, key=lambda other: (other.suffix.lower() != ".atr", other.name))
 
 
 def _survey(path: Path, beside: dict[str, Path]) -> Survey:
     header = _header(path)
-    names = [signal.file for signal in header.signals]
+    names = [signal.file for signal in header.signals] + [f"{path.stem}.dat"]  # a renamed one is no case of its own
     parts = [name for name, _ in header.segments] + (header.own or {}).get("companions", [])
     for name in parts:
         names.append(f"{name}.hea")

@@ -35,7 +35,7 @@ def _text(cell: Any) -> str:
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some writers state them wrongly, which would cut the table short
     for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if count >= _EXCEL_ROWS:
+        if count > _EXCEL_ROWS or (count == _EXCEL_ROWS and any(cell is not None for cell in row)):
             raise ReadError("A sheet is full to Excel's last row, so the recording was cut short. Export it as CSV.")
         yield [_text(cell) for cell in row]
 
@@ -48,8 +48,13 @@ def sheets_of(path: Path) -> Iterator[list[Iterator[Row]]]:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         # The strings of a workbook are held in memory, so it gets less room than an archive.
-        if len(members) > limits.MEMBERS or sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
-            raise ReadError(f"The workbook unpacks to over {limits.WORKBOOK_BYTES / 2**30:g} GiB. Save it as CSV.")
+        size = sum(member.file_size for member in members)
+        if (
+            len(members) > limits.MEMBERS
+            or size > limits.WORKBOOK_BYTES
+            or limits.packed_too_well(size, path.stat().st_size)
+        ):
+            raise ReadError("The workbook unpacks to more than the limit for a workbook. Save it as CSV.")
         if "xl/workbook.xml" not in archive.namelist():
             raise ReadError("This document is no Excel workbook. Save its table as xlsx or CSV.")
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
