@@ -25,6 +25,10 @@ class SiteQuerySet(models.QuerySet["Site"]):
             return self.all()
         return self.filter(pk__in=Member.objects.filter(user=user, role__in=roles_from(role)).values("site"))
 
+    def known_to(self, user: User) -> SiteQuerySet:
+        """The user's own sites and those that they collaborate with: enough to name in a filter."""
+        return self.filter(collaborations__in=Collaboration.objects.visible_to(user)).distinct()
+
     def changeable_by(self, user: User) -> SiteQuerySet:
         return self.visible_to(user, Role.MANAGER)
 

@@ -16,6 +16,11 @@ def hidden_from(user: User) -> models.QuerySet:
     return Assignment.objects.filter(annotator=user, blind=True, unblinded_at=None).values("episode")
 
 
+def blind_patients(user: User) -> set[int]:
+    """The ids of the patients whose first rhythm, a label too, is hidden from the user."""
+    return set(Episode.objects.filter(pk__in=hidden_from(user)).values_list("patient", flat=True))
+
+
 def labelled_episodes(user: User) -> EpisodeQuerySet:
     """The episodes whose labels, and whatever is computed from them, the user may see."""
     return Episode.objects.visible_to(user).exclude(pk__in=hidden_from(user))
@@ -75,6 +80,12 @@ class Layer(models.Model):
 
     def __str__(self) -> str:
         return f"{self.name} of episode {self.episode_id}"
+
+    @property
+    def title(self) -> str:
+        if self.owner and self.kind == Layer.Kind.ANNOTATOR:
+            return f"Labels of {self.owner.username}"
+        return self.name
 
 
 class AnnotationQuerySet(models.QuerySet["Annotation"]):

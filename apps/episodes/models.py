@@ -55,6 +55,9 @@ class Patient(models.Model):
         self.key = self.key or hashlib.sha256(f"{self.site.slug}/{self.pseudonym}".encode()).hexdigest()[:16]
         super().save(*args, **kwargs)
 
+    def get_absolute_url(self) -> str:
+        return f"/patients/{self.pk}/"
+
 
 class UploadQuerySet(models.QuerySet["Upload"]):
     def visible_to(self, user: User) -> UploadQuerySet:

@@ -12,6 +12,7 @@ TERMS = {
     "nASY": "Non-shockable and not asystole: organised rhythms with or without a pulse, and slow VT.",
     "CPR record": "A stretch of compressions over asystole: the artefact alone, which is mixed into clean ECGs.",
     "pair": "A stretch under compressions beside a clean stretch of the same rhythm.",
+    "own amplitude": "Asystole has no SNR, so the artefact is mixed in as it was recorded, and counted once.",
     "W": "The whole set of cases.",
     "I": "Right advice both before and after filtering.",
     "R": "Recovered: wrong advice before filtering, right after.",

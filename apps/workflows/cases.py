@@ -39,13 +39,6 @@ class Statement:
     credit: str = ""
 
 
-def checked_pseudonym(text: str) -> str:
-    pseudonym = text.strip()
-    if not 0 < len(pseudonym) <= 64 or not pseudonym.isprintable():
-        raise ValidationError("A patient's pseudonym is one line of 1 to 64 characters, such as P-001.")
-    return pseudonym
-
-
 def checked_rhythm(text: str) -> str:
     """The label for a rhythm's short name or title, in any case; "" for none."""
     word = text.strip()

@@ -13,9 +13,10 @@ from django.db import transaction
 import cprsignal
 from apps import storage
 from apps.accounts import audit
+from apps.episodes.forms import checked_pseudonym
 from apps.episodes.models import Episode, RememberedAnswer
 from apps.jobs.models import Status
-from apps.workflows.cases import PATIENT_QUESTION, checked_pseudonym, move_to_patient, queue_for_reading
+from apps.workflows.cases import PATIENT_QUESTION, move_to_patient, queue_for_reading
 from apps.workflows.control import locked_for
 from cprsignal.io import NeedsInput, Question, ReadError, hints_from_answers
 

@@ -8,11 +8,12 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
+from apps.episodes.forms import checked_pseudonym
 from apps.episodes.models import Original, Upload
 from apps.jobs.models import ACTIVE, Status
 from apps.jobs.queue import report_progress
 from apps.workflows import originals
-from apps.workflows.cases import NewCase, Statement, add_case, checked_pseudonym, follow_up, public_pseudonym
+from apps.workflows.cases import NewCase, Statement, add_case, follow_up, public_pseudonym
 from apps.workflows.incoming import Incoming, measure, with_safe_names
 from apps.workflows.privacy import without_names
 from cprsignal import provenance

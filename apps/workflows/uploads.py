@@ -17,11 +17,12 @@ from django.http import Http404
 from apps.accounts import audit
 from apps.accounts.access import require_change
 from apps.accounts.models import Site
+from apps.episodes.forms import checked_pseudonym
 from apps.episodes.models import Original, Upload, UploadedCase
 from apps.jobs.models import Queue, Status
 from apps.jobs.queue import enqueue
 from apps.workflows import originals
-from apps.workflows.cases import NewCase, Statement, add_case, checked_pseudonym, checked_rhythm
+from apps.workflows.cases import NewCase, Statement, add_case, checked_rhythm
 from apps.workflows.incoming import Incoming, measure, named_sources, with_safe_names
 from cprsignal.io import ReadError, assign_patients, limits
 from cprsignal.io.hints import Hints

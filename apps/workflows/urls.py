@@ -1,6 +1,6 @@
 from django.urls import path
 
-from apps.workflows.views import episodes, home, uploads
+from apps.workflows.views import episodes, erasure, home, uploads
 
 urlpatterns = [
     path("", home.home, name="home"),
@@ -17,4 +17,5 @@ urlpatterns = [
     path("episodes/<int:episode_id>/delete/", episodes.change_episode, {"action": "delete"}, name="delete-episode"),
     path("episodes/<int:episode_id>/files/", episodes.episode_files, name="episode-files"),
     path("episodes/<int:episode_id>/files/add-table/", episodes.add_table, name="add-annotation-table"),
+    path("patients/<int:patient_id>/erase/", erasure.erase, name="erase-patient"),
 ]

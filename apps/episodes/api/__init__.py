@@ -2,3 +2,4 @@ from ninja import Router
 
 router = Router(tags=["episodes"])
 router.add_router("", "apps.episodes.api.episodes.router")
+router.add_router("", "apps.episodes.api.patients.router")

@@ -4,12 +4,17 @@ from datetime import datetime
 from typing import Any
 
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import Http404, HttpRequest
 from django.shortcuts import get_object_or_404
 from ninja import Field, File, Form, Query, Router, Schema, UploadedFile
 from ninja.pagination import paginate
+from pydantic import ConfigDict
 
 from apps.accounts.access import may_change, user_of
+from apps.accounts.models import Collaboration
+from apps.annotations.models import with_review_state
+from apps.episodes.editing import save_fields, set_shared
+from apps.episodes.listing import EpisodeFilter, find_episodes, with_sharing
 from apps.episodes.models import Episode
 from apps.jobs.models import ACTIVE, Status
 from apps.jobs.queue import latest_job
@@ -62,6 +67,15 @@ class EpisodeOut(Schema):
     created_at: datetime
 
 
+class ListedEpisode(EpisodeOut):
+    review_state: str
+    shared_with: list[int] = Field(description="The ids of collaborations.")
+
+    @staticmethod
+    def resolve_shared_with(episode: Any) -> list[int]:
+        return [collaboration.pk for collaboration in episode.shares]
+
+
 class EpisodeDetail(EpisodeOut):
     progress: float
     stage: str
@@ -73,10 +87,22 @@ class EpisodeDetail(EpisodeOut):
     credit: str
 
 
-class EpisodeFilter(Schema):
-    status: Status | None = None
-    site: str | None = None
-    patient: str | None = None
+class EpisodeChange(Schema):
+    model_config = ConfigDict(extra="forbid")
+
+    device: str = ""
+    cpr_kind: str = Field("", description="manual, mechanical or empty.")
+
+
+class Sharing(Schema):
+    episodes: list[int] = Field(min_length=1)
+    collaboration: int
+    shared: bool = Field(True, description="False takes the episodes back.")
+
+
+def _episodes(request: HttpRequest) -> QuerySet[Episode]:
+    user = user_of(request)
+    return with_sharing(user, with_review_state(Episode.objects.visible_to(user)))
 
 
 @router.post("/episodes", response=Accepted)
@@ -89,12 +115,22 @@ def upload_episode(request: HttpRequest, files: File[list[UploadedFile]], form: 
     return Accepted(id=case.episode_id, status=case.episode.status, duplicate=case.duplicate, message=message)
 
 
-@router.get("/episodes", response=list[EpisodeOut])
+@router.get("/episodes", response=list[ListedEpisode])
 @paginate
 def list_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> QuerySet[Episode]:
-    wanted = {"status": filters.status, "site__slug": filters.site, "patient__pseudonym": filters.patient}
-    episodes = Episode.objects.visible_to(user_of(request)).select_related("site", "patient")
-    return episodes.filter(**{name: value for name, value in wanted.items() if value}).order_by("-pk")
+    user = user_of(request)
+    return find_episodes(user, with_review_state(Episode.objects.visible_to(user)), filters)
+
+
+@router.post("/episodes/sharing", response={204: None})
+def share_episodes(request: HttpRequest, body: Sharing) -> None:
+    """The collaboration's other sites then see their signals, labels and results, never their originals."""
+    user = user_of(request)
+    collaboration = get_object_or_404(Collaboration.objects.visible_to(user), pk=body.collaboration)
+    episodes = list(Episode.objects.visible_to(user).filter(pk__in=body.episodes))
+    if len(episodes) < len(set(body.episodes)):
+        raise Http404
+    set_shared(user=user, episodes=episodes, collaboration=collaboration, shared=body.shared)
 
 
 def in_detail(request: HttpRequest, episode: Any) -> Episode:
@@ -111,6 +147,13 @@ def get_episode(request: HttpRequest, episode_id: int) -> Episode:
     """`message` says why it failed. While it is `needs-input`, send answers to /episodes/{id}/answers."""
     episode = get_object_or_404(Episode.objects.visible_to(user_of(request)), pk=episode_id)
     return in_detail(request, episode)
+
+
+@router.patch("/episodes/{int:episode_id}", response=ListedEpisode)
+def change_episode(request: HttpRequest, episode_id: int, body: EpisodeChange) -> Episode:
+    episode = get_object_or_404(_episodes(request), pk=episode_id)
+    save_fields(user=user_of(request), subject=episode, fields=body.model_dump(exclude_unset=True))
+    return episode
 
 
 @router.delete("/episodes/{int:episode_id}", response={204: None})

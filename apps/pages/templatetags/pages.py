@@ -55,3 +55,13 @@ def nav_link(context: template.Context, address: str, text: str, *also: str) -> 
     """A link of the top bar, marked while the page is at or under its address, or under one of `also`."""
     here = context["request"].path.startswith((address, *also))
     return format_html('<a href="{}" aria-current="{}">{}</a>', address, "page" if here else "false", text)
+
+
+@register.simple_tag(takes_context=True)
+def sort_link(context: template.Context, order: str, text: str) -> SafeString:
+    """A column's heading that sorts by it, and the other way when clicked again."""
+    query = context["request"].GET.copy()
+    arrow = {order: " ↑", f"-{order}": " ↓"}.get(query.get("order", ""), "")
+    query["order"] = f"-{order}" if query.get("order") == order else order
+    query.pop("page", None)
+    return format_html('<a href="?{}">{}{}</a>', query.urlencode(), text, arrow)

@@ -190,9 +190,9 @@ def test_every_preset_runs_and_its_traces_agree_with_its_results(north, manager)
 def test_an_erased_patient_takes_their_cases_and_leaves_the_totals(north, manager, version):
     run = finished_run(manager, version)
     totals = [total.figures for total in run.totals.all()]
-    removed = erasure.forget_patient(north.patients.get(pseudonym="cpr-0"))
+    [(_, remaining)] = erasure.forget_patient(north.patients.get(pseudonym="cpr-0"))
     run.refresh_from_db()
-    assert len(removed[run]) == len(results.load(run)) == run.cases / 2
+    assert len(remaining) == len(results.load(run)) == run.cases / 2
     assert [total.figures for total in run.totals.all()] == totals
     with pytest.raises(ValidationError, match="erased"):
         repeat_run(user=manager, run=run)

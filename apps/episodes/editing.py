@@ -1,0 +1,55 @@
+"""What a site's managers say about their patients and episodes, and with whom they share them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+from django.forms import ModelForm, model_to_dict
+
+from apps.accounts import audit
+from apps.accounts.access import require_change
+from apps.accounts.models import Collaboration, Site
+from apps.episodes.forms import EpisodeForm, PatientForm
+from apps.episodes.models import Episode, Patient
+
+MANAGERS = "the site's managers"
+
+
+@transaction.atomic
+def save_fields(*, user: User, subject: Patient | Episode, fields: Mapping[str, Any]) -> None:
+    """Set the given fields and leave the others. A patient who is not saved yet is created."""
+    require_change(user, subject.site, MANAGERS)
+    kind: type[ModelForm] = PatientForm if isinstance(subject, Patient) else EpisodeForm
+    form = kind(model_to_dict(subject, list(kind.base_fields)) | dict(fields), instance=subject)
+    if not form.is_valid():
+        raise ValidationError([f"{name}: {error}" for name, errors in form.errors.items() for error in errors])
+    if subject.pk is None:
+        audit.record(user, "create", form.save(), [subject.site_id])
+    elif changed := form.changed_data:
+        subject.save(update_fields=changed)  # a worker may be writing an episode's other fields
+        audit.record(user, "change", subject, [subject.site_id], fields=" ".join(changed))
+
+
+@transaction.atomic
+def set_shared(*, user: User, episodes: Sequence[Episode], collaboration: Collaboration, shared: bool) -> None:
+    """Share the episodes, or take them back. Datasets and runs that hold them follow at once."""
+    sites = {episode.site_id for episode in episodes}
+    if Site.objects.changeable_by(user).filter(pk__in=sites).count() < len(sites):
+        raise PermissionDenied("Only the managers of an episode's own site can share it or take it back.")
+    if collaboration.home_id or collaboration.sites.filter(pk__in=sites).count() < len(sites):
+        raise ValidationError("An episode can be shared only with a collaboration that its site has joined.")
+    already = set(collaboration.shared_episodes.values_list("pk", flat=True))
+    changing = [episode for episode in episodes if (episode.pk in already) != shared]
+    (collaboration.shared_episodes.add if shared else collaboration.shared_episodes.remove)(*changing)
+    for episode in changing:
+        audit.record(user, "share" if shared else "unshare", episode, [episode.site_id], collaboration=collaboration.pk)
+
+
+@transaction.atomic
+def add_tag(*, user: User, patients: Sequence[Patient], tag: str) -> None:
+    if not tag.strip():
+        raise ValidationError("Type the tag to add.")
+    for patient in patients:
+        save_fields(user=user, subject=patient, fields={"tags": f"{patient.tags}, {tag}"})

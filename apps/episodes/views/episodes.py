@@ -1,0 +1,105 @@
+"""The list of episodes, what can be done to a selection, and one episode's details."""
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import reverse
+from django.utils.http import urlencode
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+
+from apps.accounts.access import require_change, user_of
+from apps.accounts.models import Collaboration, Site
+from apps.annotations.models import ReviewState, with_review_state
+from apps.episodes import editing
+from apps.episodes.forms import EpisodeForm
+from apps.episodes.listing import EpisodeFilter, find_episodes
+from apps.episodes.models import Episode
+from apps.jobs.models import Status
+from apps.pages.lists import filter_in, selection_in
+from apps.pages.messages import reporting
+from apps.pages.paging import page_of
+from apps.workflows.control import delete_episode, is_frozen
+
+MOST_ASSIGNED = 500  # their ids travel in an address
+
+
+def _matching(request: HttpRequest, wanted: EpisodeFilter) -> QuerySet[Episode]:
+    user = user_of(request)
+    return find_episodes(user, with_review_state(Episode.objects.visible_to(user)), wanted)
+
+
+def _collaborations(request: HttpRequest) -> QuerySet[Collaboration]:
+    return Collaboration.objects.visible_to(user_of(request)).filter(home=None)
+
+
+@require_safe
+def episode_list(request: HttpRequest) -> HttpResponse:
+    user, wanted = user_of(request), filter_in(request, EpisodeFilter)
+    page = page_of(request, _matching(request, wanted))
+    for episode in page:
+        episode.review_text = ReviewState(episode.review_state).label
+    context = {
+        "page": page,
+        "wanted": wanted,
+        "sites": Site.objects.known_to(user),
+        "collaborations": _collaborations(request),
+        "statuses": Status.values,
+        "review_states": ReviewState.choices,
+        "cpr_kinds": Episode.CprKind.values,
+        "manages": Site.objects.changeable_by(user).exists(),
+    }
+    return render(request, "episodes/episodes.html", context)
+
+
+@require_POST
+def act_on_episodes(request: HttpRequest) -> HttpResponse:
+    user, (action, _, detail) = user_of(request), request.POST.get("action", "").partition(":")
+    if not Site.objects.changeable_by(user).exists():
+        raise PermissionDenied("Only a site's managers can change its episodes.")
+    with reporting(request, "" if action == "assign" else "Done for the chosen episodes."), transaction.atomic():
+        episodes = selection_in(request, _matching(request, filter_in(request, EpisodeFilter)))
+        if action == "assign":
+            if len(episodes) > MOST_ASSIGNED:
+                raise ValidationError(f"Assign at most {MOST_ASSIGNED} episodes at a time.")
+            return redirect(f"{reverse('review-assign')}?{urlencode({'episode': [e.pk for e in episodes]}, True)}")
+        if action in ("share", "unshare") and detail.isdecimal():
+            collaboration = get_object_or_404(_collaborations(request), pk=detail)
+            editing.set_shared(user=user, episodes=episodes, collaboration=collaboration, shared=action == "share")
+        elif action == "cpr":
+            for episode in episodes:
+                editing.save_fields(user=user, subject=episode, fields={"cpr_kind": detail})
+        elif action == "delete":
+            _delete_all(request, episodes)
+        else:
+            raise ValidationError("Choose what to do with the ticked episodes.")
+    return redirect(f"{reverse('episodes')}?{request.GET.urlencode()}")
+
+
+def _delete_all(request: HttpRequest, episodes: list[Episode]) -> None:
+    """Deleted files do not come back with a rollback, so every episode is checked before the first one goes."""
+    for episode in episodes:
+        require_change(user_of(request), episode, editing.MANAGERS)
+        if is_frozen(episode):
+            raise ValidationError(f"Nothing was deleted: a frozen dataset holds episode {episode.pk}.")
+    for episode in episodes:
+        delete_episode(user=user_of(request), episode=episode)
+
+
+@require_http_methods(["GET", "HEAD", "POST"])
+def edit_episode(request: HttpRequest, episode_id: int) -> HttpResponse:
+    user = user_of(request)
+    episode = get_object_or_404(Episode.objects.visible_to(user), pk=episode_id)
+    require_change(user, episode, editing.MANAGERS)
+    joined = episode.site.collaborations.filter(home=None)
+    form = EpisodeForm(request.POST if request.method == "POST" else None, instance=Episode.objects.get(pk=episode_id))
+    if form.is_valid():
+        with reporting(request, "The episode's details are saved."), transaction.atomic():
+            editing.save_fields(user=user, subject=episode, fields=form.cleaned_data)
+            for collaboration in joined:
+                shared = str(collaboration.pk) in request.POST.getlist("shared_with")
+                editing.set_shared(user=user, episodes=[episode], collaboration=collaboration, shared=shared)
+        return redirect("patient", episode.patient_id)
+    context = {"episode": episode, "form": form, "joined": joined, "shared": episode.shared_with.all()}
+    return render(request, "episodes/edit.html", context)

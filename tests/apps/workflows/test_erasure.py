@@ -1,0 +1,77 @@
+import io
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from django.apps import apps
+from django.db import connection
+
+import cprsignal
+from apps import storage
+from apps.annotations.layers import add_marks
+from apps.dashboards.models import Verdict
+from apps.runs import results
+from apps.workflows.uploads import create_upload
+from tests.fixtures import client_of, run_jobs
+from tests.studies import cpr_recording, finished_run, small_version
+
+PSEUDONYM = "WITHDRAWN-17"
+
+
+def everything_stored():
+    """Every row of every table and every file, with compressed results unpacked."""
+    rows = [list(model._base_manager.values()) for model in apps.get_models(include_auto_created=True)]
+    parts = [repr(rows).encode()]
+    for name in storage.names_under():
+        content = storage.read(name)
+        parts += [name.encode(), content]
+        if name.endswith(".parquet"):
+            parts.append(pd.read_parquet(io.BytesIO(content)).to_csv().encode())
+        elif zipfile.is_zipfile(io.BytesIO(content)):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                parts += [archive.read(member) for member in archive.namelist()]
+    return b"\n".join(parts)
+
+
+@pytest.mark.django_db(transaction=True)
+def test_after_an_erasure_nothing_of_the_patient_is_found_and_the_totals_stay(north, manager, tmp_path):
+    files = cprsignal.write(cpr_recording(seed=9), tmp_path, "wfdb", name="surname")
+    create_upload(user=manager, site=north, files=files, patient=PSEUDONYM)
+    run_jobs()
+    patient = north.patients.get()
+    episode = patient.episodes.get()
+    note = cprsignal.Mark("rosc", 19, note="a remark on them")
+    add_marks(layer=episode.layers.get(kind="file"), marks=[note], origin="person")
+    version = small_version(north, manager)
+    run = finished_run(manager, version)
+    table, totals = results.load(run), list(run.totals.values())
+    theirs = table[table["artefact_patient"] == patient.key]
+    for case, comment in ((theirs["case"].iloc[0], "their odd residual"), (table["case"].iloc[-1], "another's")):
+        Verdict.objects.create(run=run, arm=run.arms.get(), case=case, reviewer=manager, kind="other", comment=comment)
+    channel = episode.channel("ecg")
+    words = [PSEUDONYM, patient.key, "surname", note.note, "their odd residual", channel.sha256]
+    words += [theirs["artefact"].iloc[0], *theirs["case"]]
+    signal = storage.read(f"{channel.folder}/0-0.npy")[1000:1100]
+    original = max((file.read_bytes() for file in files), key=len)[1000:1100]
+    traces = [*(word.encode() for word in words), signal, original]
+    before = everything_stored()
+    assert all(trace in before for trace in traces)
+
+    client = client_of(manager)
+    assert "Nothing was erased" in client.post(f"/patients/{patient.pk}/erase/", {"confirmation": "x"}).text
+    assert client.post(f"/patients/{patient.pk}/erase/", {"confirmation": PSEUDONYM}).status_code == 302
+
+    after = everything_stored()
+    assert [trace for trace in traces if trace in after] == []
+    if connection.vendor == "sqlite":
+        folder = Path(connection.settings_dict["NAME"]).parent
+        assert not any(PSEUDONYM.encode() in file.read_bytes() for file in folder.glob("test.sqlite3*"))
+    assert list(run.totals.values()) == totals
+    assert [verdict.comment for verdict in Verdict.objects.all()] == ["another's"]
+    for page in (run, version):
+        assert "erased" in client.get(page.get_absolute_url()).text
+    assert client.post(f"/api/v1/runs/{run.pk}/repeat").status_code == 422
+    assert len(pd.read_csv(io.BytesIO(client.get(f"/api/v1/runs/{run.pk}/results.csv").getvalue()))) == len(
+        table
+    ) - len(theirs)
