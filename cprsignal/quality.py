@@ -11,8 +11,9 @@ from cprsignal.signals import Array
 Spans = list[list[float]]
 
 FLAT_S = 2.0  # even asystole moves by a count or so in this time
-PLATEAU_S = 0.02  # a smooth peak can hold one value for less
+PLATEAU_S = 0.02
 RAIL_SHARE = 0.002  # of the range: how near an extreme a plateau must lie
+SMOOTH_STEPS = 20
 JOIN_S = 0.5
 MOST_SPANS = 5000  # of each kind, as they are kept in a row
 
@@ -45,18 +46,19 @@ def _runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 
 def _at_a_rail(values: Array, starts: NDArray[np.intp], stops: NDArray[np.intp], fs: float) -> NDArray[np.bool_]:
-    """Plateaus at the signal's extremes. A quiet baseline can be an extreme too, so a rail lies far from the median."""
+    """Plateaus at the signal's extremes that are neither a quiet baseline nor a smooth peak in coarse steps."""
     present = values[np.isfinite(values)]
     if not len(present):
         return np.zeros(len(starts), dtype=bool)
     low, high, middle = present.min(), present.max(), np.median(present)
-    steps = np.abs(np.diff(present))
-    step = steps[steps > 0].min(initial=np.inf)
-    level = values[starts]
+    level, length = values[starts], stops - starts
     extreme = np.minimum(level - low, high - level) <= RAIL_SHARE * (high - low)
-    # Coarse steps, as in a small signal, make plateaus of ordinary peaks.
-    far = np.abs(level - middle) > max(0.2 * (high - low), min(30 * step, 0.25))
-    return extreme & far & (stops - starts >= max(PLATEAU_S * fs, 3))
+    far = np.abs(level - middle) > 0.2 * (high - low)
+    # A parabola that stays within one step for some time has fallen nine steps when that time has passed again.
+    steps = np.abs(np.diff(present))
+    beside = values.take([starts - length, stops + length], mode="clip")
+    smooth = (np.abs(beside - level) <= SMOOTH_STEPS * steps[steps > 0].min(initial=np.inf)).all(axis=0)
+    return extreme & far & ~smooth & (length >= max(PLATEAU_S * fs, 3))
 
 
 def _spans(channel: Channel, starts: NDArray[np.intp], stops: NDArray[np.intp], join_s: float) -> Spans:

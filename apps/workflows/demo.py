@@ -75,7 +75,7 @@ def start_study(upload_id: int) -> None:
     """Each step first looks whether an earlier attempt took it."""
     user, collaboration = User.objects.get(username=MANAGER), Upload.objects.get(pk=upload_id).site.own_collaboration
     dataset = collaboration.datasets.filter(name=DATASET).first() or create_dataset(
-        user=user, collaboration=collaboration, name=DATASET, rules={"simulated": "only"}
+        user=user, collaboration=collaboration, name=DATASET, rules={"simulated": "only", "cpr_cap": 1}
     )
     version = dataset.versions.order_by("number").first() or freeze(user=user, dataset=dataset)
     for name, specification in RUNS.items():

@@ -17,11 +17,12 @@ from apps.episodes.models import Episode, Original, Upload
 from apps.jobs.models import ACTIVE, Queue, Status
 from apps.jobs.presence import live_workers
 from apps.jobs.queue import latest_job
+from apps.pages.messages import reporting
 from apps.workflows import control, exports, questions
 from apps.workflows.annotation_tables import add_annotation_table
 from apps.workflows.cases import INGEST
 from apps.workflows.originals import DiskFull
-from cprsignal.io import NeedsInput, ReadError, hints_from_answers
+from cprsignal.io import FORMATS, NeedsInput, ReadError, hints_from_answers
 
 ACTIONS: dict[str, Callable[..., None]] = {
     "cancel": control.cancel_episode,
@@ -86,15 +87,12 @@ def episode_status(request: HttpRequest, episode_id: int) -> HttpResponse:
 @require_POST
 def change_episode(request: HttpRequest, episode_id: int, action: str) -> HttpResponse:
     episode = _episode(request, episode_id)
-    try:
+    with reporting(request):
         ACTIONS[action](user=user_of(request), episode=episode)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
-        return redirect("episode-files" if episode.status == Status.DONE else "episode-status", episode_id)
-    if action == "delete":
-        messages.success(request, f"Episode {episode_id} is deleted, with its files.")
-        return redirect("/episodes/")
-    return redirect("episode-status", episode_id)
+        if action == "delete":
+            messages.success(request, f"Episode {episode_id} is deleted, with its files.")
+            return redirect("/episodes/")
+    return redirect("episode-files" if episode.status == Status.DONE else "episode-status", episode_id)
 
 
 @require_safe
@@ -106,6 +104,7 @@ def episode_files(request: HttpRequest, episode_id: int) -> HttpResponse:
     kept = Original.objects.visible_to(user).filter(episode=episode).exclude(kind=Original.Kind.MANIFEST)
     context = {
         "episode": episode,
+        "read_as": FORMATS[episode.format].title if episode.format in FORMATS else "",
         "formats": exports.FORMATS,
         "may_change": may_change(user, episode),
         "originals": kept.order_by("pk"),

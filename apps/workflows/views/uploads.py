@@ -1,7 +1,6 @@
 """The pages of uploads. The files themselves go to /api/v1/uploads, which lets the browser show progress."""
 
 from django.contrib import messages
-from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST, require_safe
@@ -12,6 +11,7 @@ from apps.episodes.models import RHYTHM_CHOICES, RememberedAnswer, Upload
 from apps.jobs.models import ACTIVE, Job, Queue, Status
 from apps.jobs.presence import live_workers
 from apps.jobs.queue import latest_job
+from apps.pages.messages import reporting
 from apps.pages.paging import page_of
 from apps.workflows import control, questions
 from apps.workflows.cases import INGEST
@@ -67,7 +67,8 @@ def upload_page(request: HttpRequest, upload_id: int) -> HttpResponse:
         "active": status in ACTIVE,
         "unfinished": status in control.UNFINISHED,
         "stopped": any(name in counts for name in control.STOPPED),
-        "may_retry": upload.status in control.STOPPED and upload.originals.exists(),
+        "may_retry": (upload.status in control.STOPPED and upload.originals.exists())
+        or upload.episodes.filter(status__in=control.STOPPED, originals__isnull=False).exists(),
         "sorting": latest_job(SORT, upload.pk) if upload.status in ACTIVE else None,
         "no_worker": status in ACTIVE and not live_workers(Queue.INGEST).exists(),
         "page": page,
@@ -82,10 +83,8 @@ def upload_page(request: HttpRequest, upload_id: int) -> HttpResponse:
 def change_upload(request: HttpRequest, upload_id: int, action: str) -> HttpResponse:
     user = user_of(request)
     upload = get_object_or_404(Upload.objects.visible_to(user), pk=upload_id)
-    try:
+    with reporting(request):
         ACTIONS[action](user=user, upload=upload)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
     return redirect(upload)
 
 

@@ -18,7 +18,7 @@ const layout = {
 };
 const traces = columns.map(({ key, name, values }, position) => {
   const number = position ? position + 1 : "";
-  const text = asText(name && name !== key ? `${name} (${key})` : key);
+  const text = asText(name || key);
   layout[`yaxis${number}`] = { ...axis, title: { text: "As stored" } };
   layout.annotations.push({ text, showarrow: false, xref: "paper", yref: `y${number} domain`, x: 0, y: 1, yanchor: "bottom" });
   return { y: values, yaxis: `y${number}`, mode: "lines", name: "", line: { width: 1, color: colour("signal-clean") } };
