@@ -45,6 +45,24 @@ class Agreement:
             matrix=[[shared.get((one, other), 0.0) for other in labels] for one in labels],
         )
 
+    @property
+    def agreed_percent(self) -> float:
+        return 100 * (self.agreed_share or 0)
+
+    @property
+    def rows(self) -> list[tuple[str, list[tuple[float, float, bool]]]]:
+        """For a page: each label, with the seconds of each cell, its share of the row, and whether they agree."""
+        return [
+            (
+                label,
+                [
+                    (seconds, seconds / (sum(row) or 1), label == other)
+                    for other, seconds in zip(self.labels, row, strict=True)
+                ],
+            )
+            for label, row in zip(self.labels, self.matrix, strict=True)
+        ]
+
 
 @dataclass(frozen=True)
 class PairAgreement:
@@ -57,6 +75,10 @@ class PairAgreement:
     blind: bool
     all_time: Agreement
     pauses: Agreement
+
+    @property
+    def parts(self) -> list[tuple[str, Agreement]]:
+        return [("all time", self.all_time), ("pauses alone", self.pauses)]
 
 
 def agreement_of(user: User, episodes: EpisodeQuerySet) -> list[PairAgreement]:

@@ -6,14 +6,21 @@ from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db.models import Q
 from django.http import Http404
+from django.shortcuts import get_object_or_404
 
 from apps.accounts.models import Role, Site
 from apps.annotations.layers import Reference, Row, reference_layer, rows_in_effect
 from apps.annotations.models import Layer, Review, hidden_from, labelled_episodes
 from apps.episodes.models import Episode, EpisodeQuerySet
+from apps.jobs.models import Status
 
 REFERENCE, OWN, ADJUDICATION = "reference", "own", "adjudication"
 BLIND = "You annotate this episode blind: other people's labels, filters, advice and suggestions are withheld."
+
+
+def episode_for(user: User, episode_id: int) -> Episode:
+    """An episode that the user may see and that has been read, or a 404."""
+    return get_object_or_404(Episode.objects.visible_to(user), pk=episode_id, status=Status.DONE)
 
 
 def is_blind(user: User, episode: Episode) -> bool:

@@ -6,6 +6,7 @@ from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 from django.db.models import Q, QuerySet
+from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
 from apps.accounts import audit
@@ -14,10 +15,11 @@ from apps.accounts.models import Collaboration, Member, Role, Site, roles_from
 from apps.annotations.desks import REFERENCE, desk_of, lock, require_sight
 from apps.annotations.layers import reference_layer, set_reference
 from apps.annotations.models import Assignment, Layer, Review, ReviewState
-from apps.episodes.models import Episode
+from apps.episodes.models import Episode, EpisodeQuerySet
 from apps.jobs.models import Status
 
 MANAGERS = "the managers of the episode's site"
+CONFIRMABLE = (ReviewState.UNREVIEWED, ReviewState.EDITED, ReviewState.REVIEWED)
 
 
 def colleagues(user: User) -> QuerySet[User]:
@@ -26,6 +28,24 @@ def colleagues(user: User) -> QuerySet[User]:
     members = Member.objects.filter(site__collaborations__in=collaborations, role__in=roles_from(Role.ANNOTATOR))
     known = Q(pk__in=members.values("user")) | Q(pk__in=collaborations.values("curators")) | Q(pk=user.pk)
     return User.objects.filter(known, is_active=True).order_by("username")
+
+
+def require_managed(user: User, episodes: Iterable[Episode]) -> None:
+    if {episode.site_id for episode in episodes} - set(Site.objects.changeable_by(user).values_list("pk", flat=True)):
+        raise PermissionDenied(f"Only {MANAGERS} can assign it.")
+
+
+def episode_set(user: User, ids: list[int], site: str = "", collaboration: int | None = None) -> EpisodeQuerySet:
+    """The episodes that the user sees, narrowed by whichever of the three is given."""
+    episodes = Episode.objects.visible_to(user)
+    if collaboration:
+        episodes = episodes.open_to(get_object_or_404(Collaboration.objects.visible_to(user), pk=collaboration))
+    episodes = episodes.filter(site__slug=site) if site else episodes
+    return episodes.filter(pk__in=ids) if ids else episodes
+
+
+def state_of(episode: Episode) -> str:
+    return Review.objects.filter(episode=episode).values_list("state", flat=True).first() or ReviewState.UNREVIEWED
 
 
 def queue_of(user: User) -> QuerySet[Assignment]:
@@ -74,8 +94,7 @@ def assign(
     if not episodes or not (annotators or adjudicator):
         raise ValidationError("Choose at least one episode and one annotator.")
     ids = {episode.pk for episode in episodes}
-    if ids - set(Episode.objects.changeable_by(user).values_list("pk", flat=True)):
-        raise PermissionDenied(f"Only {MANAGERS} can assign it.")
+    require_managed(user, episodes)
     for person in [*annotators, *filter(None, [adjudicator])]:
         if unseen := ids - set(Episode.objects.visible_to(person, Role.ANNOTATOR).values_list("pk", flat=True)):
             raise ValidationError(
@@ -158,7 +177,7 @@ def confirm(*, user: User, episode: Episode) -> None:
     if locked := desk_of(user, episode, REFERENCE).locked:
         raise PermissionDenied(locked)
     review, _ = Review.objects.get_or_create(episode=episode)
-    if review.state not in (ReviewState.UNREVIEWED, ReviewState.EDITED, ReviewState.REVIEWED):
+    if review.state not in CONFIRMABLE:
         raise ValidationError("This episode has annotators of its own, whose review decides its state.")
     review.state = ReviewState.REVIEWED
     review.save(update_fields=["state"])

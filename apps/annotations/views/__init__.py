@@ -1,0 +1,1 @@
+"""The episode page, and the pages of review."""

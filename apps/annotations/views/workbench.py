@@ -1,0 +1,105 @@
+"""The episode page: read-only for viewers, the workbench for annotators."""
+
+from dataclasses import asdict
+from typing import Any
+
+from django.contrib import messages
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.cache import never_cache
+from django.views.decorators.csrf import ensure_csrf_cookie
+from django.views.decorators.http import require_safe
+
+from apps.accounts.access import may_change, user_of
+from apps.annotations import review
+from apps.annotations.desks import ADJUDICATION, OWN, REFERENCE, Desk, desk_of, may_adjudicate
+from apps.annotations.models import Layer, ReviewState
+from apps.annotations.previews import LONGEST_PREVIEW_S
+from apps.annotations.suggestions import BLOCK_S
+from apps.episodes.api.signal import record_visit
+from apps.episodes.models import Episode
+from apps.jobs.models import Status
+from cprsignal.labels import BASES, RHYTHMS
+
+CHANNEL_FIELDS = ("position", "name", "kind", "unit", "fs", "start_s", "end_s", "gaps", "clipped")
+
+
+@require_safe
+@never_cache
+@ensure_csrf_cookie
+def episode_page(request: HttpRequest, episode_id: int) -> HttpResponse:
+    user = user_of(request)
+    episode = get_object_or_404(Episode.objects.visible_to(user).select_related("patient", "site"), pk=episode_id)
+    if episode.status != Status.DONE:
+        return redirect(f"/episodes/{episode.pk}/status/")
+    try:
+        desk = desk_of(user, episode, request.GET.get("layer", ""))
+    except (PermissionDenied, ValidationError) as refusal:
+        # A colleague's link may name a layer that this user cannot open. Its moment is still worth showing.
+        messages.warning(request, " ".join(getattr(refusal, "messages", [str(refusal)])))
+        desk = desk_of(user, episode)
+    record_visit(user, episode)
+    state = review.state_of(episode)
+    assignment = episode.assignments.filter(annotator=user).first()
+    layers = _layers(request, desk, bool(assignment))
+    methods = {} if desk.blind else _methods()
+    setup = {
+        "episode": {"id": episode.pk, "start_s": episode.start_s, "end_s": episode.end_s},
+        "channels": [{name: getattr(each, name) for name in CHANNEL_FIELDS} for each in episode.channels.all()],
+        "outOfStep": [] if desk.blind else episode.out_of_step,
+        "user": user.username,
+        "outbox": f"cprweb:{user.pk}:{episode.pk}:{episode.created_at.timestamp()}:{desk.name}:",
+        "layer": desk.name,
+        "locked": desk.locked,
+        "blind": desk.blind,
+        "rhythms": {name: rhythm.title for name, rhythm in RHYTHMS.items()},
+        "bases": BASES,
+        "states": dict(ReviewState.choices),
+        "longestPreview": LONGEST_PREVIEW_S,
+        "suggestionBlock": BLOCK_S,
+        **methods,
+    }
+    context = {
+        "episode": episode,
+        "desk": desk,
+        "setup": setup,
+        "layers": layers,
+        "state": ReviewState(state),
+        "assignment": assignment,
+        "queued": review.queue_of(user).exclude(episode=episode).count(),
+        "manages": may_change(user, episode),
+        "may_confirm": desk.name == REFERENCE and state in review.CONFIRMABLE,
+        "adjudicating": desk.name == ADJUDICATION,
+        "adjudicates": state == ReviewState.ANNOTATED and may_adjudicate(user, episode),
+        **methods,
+    }
+    return render(request, "annotations/episode.html", context)
+
+
+def _layers(request: HttpRequest, desk: Desk, assigned: bool) -> list[tuple[str, str]]:
+    """What the layer menus offer. While adjudicating, nothing that would put a name to a label."""
+    if desk.name == ADJUDICATION:
+        return []
+    user = user_of(request)
+    choices = [(OWN, "My labels")] if assigned else []
+    if not desk.blind:
+        others = Layer.objects.visible_to(user).filter(episode=desk.episode, is_reference=False).exclude(owner=user)
+        choices += [(REFERENCE, "Reference"), *((str(layer.pk), layer.title) for layer in others.order_by("pk"))]
+    if desk.layer and desk.name not in dict(choices):
+        choices.append((desk.name, desk.layer.title))
+    return choices
+
+
+def _methods() -> dict[str, Any]:
+    from cprsignal.advisors import ADVISORS
+    from cprsignal.filters import FILTERS
+
+    return {
+        "filters": [
+            {"name": each.name, "title": each.title, "summary": each.summary, "reference": each.reference}
+            | {"parameters": [asdict(parameter) for parameter in each.parameters]}
+            for each in FILTERS
+        ],
+        "advisors": [{"name": each.name, "title": each.title} for each in ADVISORS],
+    }

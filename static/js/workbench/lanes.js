@@ -1,0 +1,48 @@
+// Which lanes the plot has, and how its height is shared among them.
+
+import { marks } from "./marks.js";
+import { setup, state } from "./state.js";
+
+const ORDER = ["ecg", "impedance", "depth", "acceleration", "other"];
+const TITLES = { ecg: "ECG", impedance: "Impedance", depth: "Depth", acceleration: "Acceleration" };
+
+export const channels = [...setup.channels].sort((one, other) => ORDER.indexOf(one.kind) - ORDER.indexOf(other.kind));
+export const isFirstOfKind = (channel) => channels.find((each) => each.kind === channel.kind) === channel;
+
+// Each is {type, title, top, height}. A lane of marks names their `kinds`; a lane of samples has a `channel` or `series`.
+export const lanes = [];
+export const laneAt = (y) => lanes.find((lane) => y >= lane.top && y < lane.top + lane.height);
+
+function laneOf(channel) {
+  const first = isFirstOfKind(channel) && channel.kind !== "other";
+  const share = channel.kind === "ecg" ? (first && !state.preview ? 3.4 : 1.8) : 1;
+  return { type: "signal", title: first ? TITLES[channel.kind] : channel.name, unit: channel.unit, channel, share };
+}
+
+export function layOut(height) {
+  const shown = channels.filter((channel) => !state.hidden.has(channel.position)).map(laneOf);
+  const flags = [["noise", "Noise"], ["excluded", "Excluded"], ["shift", "Shift"]].filter(([kind]) => marks.of[kind].length || (kind === "shift" && setup.outOfStep.length));
+  const all = [
+    { type: "axis", title: "", height: 22 },
+    state.disagreements && { type: "disagreements", title: "Disputed", height: 24 },
+    { type: "marks", title: "Rhythm", kinds: ["rhythm"], height: 26 },
+    state.suggestions && { type: "suggestions", title: "Suggested", height: 22 },
+    state.compared && { type: "compared", title: state.compared.title, height: 22 },
+    ...shown.filter((lane) => lane.channel.kind === "ecg"),
+    state.preview && { type: "signal", title: "Filtered", unit: "mV", series: "filtered", share: 1.8 },
+    state.preview && { type: "signal", title: "Artefact", unit: "mV", series: "artefact", share: 1.3 },
+    state.timeline && { type: "timeline", title: "Pipeline", height: 20 },
+    { type: "cpr", title: "CPR", kinds: ["compression", "compression-period"], height: 34 },
+    ...shown.filter((lane) => lane.channel.kind !== "ecg"),
+    ...flags.map(([kind, title]) => ({ type: "marks", title, kinds: [kind], height: 20 })),
+    { type: "events", title: "Events", kinds: ["shock", "cpr-start", "rosc", "end"], height: 22 },
+  ].filter(Boolean);
+  const sum = (name) => all.reduce((total, lane) => total + (lane[name] ?? 0), 0);
+  const unit = Math.max(height - sum("height"), 0) / sum("share");
+  let top = 0;
+  for (const lane of all) {
+    Object.assign(lane, { top, height: lane.height ?? Math.floor(lane.share * unit) });
+    top += lane.height;
+  }
+  lanes.splice(0, lanes.length, ...all);
+}
