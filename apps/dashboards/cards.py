@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from apps.dashboards import wording
 from apps.dashboards.cases import Cases, View
 from apps.dashboards.headline import Headline, Level, Pipeline
@@ -49,6 +51,7 @@ class Card:
     lines: list[Line] = field(default_factory=list)
     foot: str = ""
     tuned: str = ""
+    legend: list[Cell] = field(default_factory=list)
 
 
 def cards_of(view: View, headline: Headline, notes: Footnotes) -> list[Card]:
@@ -77,14 +80,14 @@ def _share_card(cases: Cases, name: str, goal: float, notes: Footnotes) -> Card:
             else [Bar(100 * share.low, 100 * (share.high - share.low), colour)]
         )
         link = cases.where(stage=stage).query
-        cell = Cell(percent(share.value), wording.share_limits(share) + notes.mark(share.note), link)
+        cell = Cell(percent(share.value), wording.share_limits(share.low, share.high) + notes.mark(share.note), link)
         lines.append(Line(title, cell, bars, None if share.value is None else 100 * share.value, 100 * goal, colour))
     unsure = [cases.share(stage).inconclusive for stage in STAGES]
     foot = f"{after.right:,} of {counted(after.cases, noun)}, {counted(after.ecg_patients, 'patient')}. "
     foot += (
         "Inconclusive: {:,} clean, {:,} corrupted, {:,} filtered.".format(*unsure) if any(unsure) else "0 inconclusive."
     )
-    foot += f" Covers {', '.join(cases.rhythms)}"
+    foot += f" Covers {cases.covers}"
     foot += "." if name == "sensitivity" or ASY in cases.rhythms else "; no asystole."
     main = Cell(percent(after.value), "after filtering" if cases.arm.filter else "with no filter", cases.query)
     return Card(name, name.capitalize(), name, main, lines, foot, notes.mark(wording.tuned_note([cases.arm])))
@@ -105,13 +108,13 @@ def _snr_card(view: View, headline: Headline, notes: Footnotes) -> Card:
         extra = _level_line("ΔSNR, shockable", Level(shockable.estimate("delta_snr_db"), None), shockable, notes)
         aside = "Asystole has no SNR."
     else:
-        extra = _level_line("Estimated input", headline.snr_in_db, cases, notes)
+        extra = _level_line("Input SNR", headline.snr_in_db, cases, notes)
         before, after = (
             cases.where(having=f"negligible_{what}").count(status="done") for what in ("artefact", "residual")
         )
-        aside = f"Left out: {before:,} with a negligible artefact" + (
-            f", {after:,} with none left after filtering." if after else "."
-        )
+        without = int((cases.scored & np.isnan(cases.values("snr_in_db"))).sum())
+        aside = f"Left out: {without:,} with no SNR, {before:,} with a negligible artefact"
+        aside += f", {after:,} with none after filtering." if after else "."
     lines = [
         _level_line("ΔSNR", delta, cases, notes),
         extra,
@@ -124,13 +127,13 @@ def _snr_card(view: View, headline: Headline, notes: Footnotes) -> Card:
         foot = f"Mean of {counted(spread.n, 'pair')}. {aside}"
         return Card("snr-in", "Estimated SNR", "SNR", main, [extra, Line("ΔSNR", Cell("not measured"))], foot)
     main = Cell(number(delta.mean.value, unit="dB"), f"SD {number(delta.spread.sd)}", cases.query)
-    of = f"{counted(delta.mean.cases, wording.CASE_NOUNS[view.run.study])}, {counted(delta.mean.ecg_patients, 'patient')}"
+    of = counted(delta.mean.cases, wording.CASE_NOUNS[view.run.study])
     tuned = notes.mark(wording.tuned_note([view.arm], advisor=False))
     return Card("delta-snr", "ΔSNR", "ΔSNR", main, lines, f"Mean of {of}. {aside}", tuned)
 
 
 def _groups_card(view: View, headline: Headline, notes: Footnotes) -> Card:
-    title, every = "Recovered and missed", headline.groups["all"]
+    title, every = "Outcome groups", headline.groups["all"]
     if not sum(every.values()):
         return Card("groups", title, "R", Cell("Not measured"), foot="No advice was taken on these cases.")
     lines = []
@@ -148,9 +151,9 @@ def _groups_card(view: View, headline: Headline, notes: Footnotes) -> Card:
         lines.append(
             Line(name, Cell(f"{groups['R']:,} / {groups['M']:,}", cases=changed) if total else Cell("none"), bars)
         )
-    main = Cell(f"{every['R']:,} / {every['M']:,}", "R / M", view.cases(group=("R", "M")).query)
-    foot = f"Right before and after (I): {every['I']:,}. Wrong both times (N): {every['N']:,}."
-    return Card("groups", title, "R", main, lines, foot, notes.mark(wording.tuned_note([view.arm])))
+    main = Cell(f"{every['R']:,} / {every['M']:,}", "recovered / missed", view.cases(group=("R", "M")).query)
+    legend = [Cell(f"{every[g]:,}", cases=view.cases(group=g).query, colour=GROUP_COLOURS[g], detail=g) for g in GROUPS]
+    return Card("groups", title, "R", main, lines, "", notes.mark(wording.tuned_note([view.arm])), legend)
 
 
 def _pipeline_cards(view: View, found: Pipeline, notes: Footnotes) -> list[Card]:
@@ -178,11 +181,14 @@ def _pipeline_cards(view: View, found: Pipeline, notes: Footnotes) -> list[Card]
             tuned,
         )
     brief = f"Too brief to score: {found.too_brief:,}."
-    aside = f"Stops over an unlabelled rhythm: {found.unknown_stops:,}. Inconclusive for {number(found.inconclusive_s, 0)} s."
+    aside = f"Stops that the labels cannot judge: {found.unknown_stops:,}. Inconclusive: {found.inconclusive_s:,.0f} s."
     misses = Card("missed", "Missed VF", "", Cell("Not measured"), foot=f"No VF under compressions is scored. {brief}")
     if found.vf_onsets:
         line = Line(
-            "Stopped for", Cell(percent(caught.value), wording.share_limits(caught) + notes.mark(caught.note), with_vf)
+            "Stopped for",
+            Cell(
+                percent(caught.value), wording.share_limits(caught.low, caught.high) + notes.mark(caught.note), with_vf
+            ),
         )
         main = Cell(f"{found.missed_vf:,}", f"of {found.vf_onsets:,} under compressions", missed)
         misses = Card(

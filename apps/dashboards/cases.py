@@ -16,7 +16,7 @@ from apps.dashboards.models import Verdict
 from apps.dashboards.outcomes import ADVISED, Words, matching
 from apps.dashboards.selection import ECG_FILTERS, OUTCOME_FILTERS, Selection
 from apps.runs.models import Arm, Run
-from cprsignal.labels import RHYTHMS
+from cprsignal.labels import RHYTHMS, SHOCKABLE
 from cprsignal.statistics import Estimate, bootstrap_mean, bootstrap_share, one_per_patient
 
 Mask = NDArray[np.bool_]
@@ -177,6 +177,13 @@ class Cases:
         """Those of the scored cases, in the vocabulary's order."""
         found = set(self.grid.ecgs["rhythm"][self.rows[self.scored.any(axis=1)]].tolist())
         return [rhythm for rhythm in RHYTHMS if rhythm in found]
+
+    @property
+    def covers(self) -> str:
+        """The rhythms in words. VT is rapid or slow by its class."""
+        shockable = self.grid.ecgs["rhythm_class"][self.rows[self.scored.any(axis=1)]] == SHOCKABLE
+        speed = "rapid " if shockable.all() else "" if shockable.any() else "slow "
+        return ", ".join(speed + rhythm if rhythm == "VT" else rhythm for rhythm in self.rhythms)
 
     def values(self, name: str) -> NDArray[Any]:
         """A measure, NaN where there is no scored case."""

@@ -18,7 +18,7 @@ Figure = dict[str, Any]
 FONT = "Inter, system-ui, -apple-system, Segoe UI, Roboto, Arial, sans-serif"
 GRID_LINE, WASH = "#e9edf1", "#eef4f9"
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "x", "cross", "star")
-BLUES = [[0, "#f4f8fb"], [0.5, "#6db1dc"], [1, "#08406b"]]
+BLUES: list[list[Any]] = [[0, "#f4f8fb"], [0.5, "#6db1dc"], [1, "#08406b"]]
 
 
 def label(text: object, most: int | None = None) -> str:
@@ -42,7 +42,7 @@ def plain(values: Iterable[Any], scale: float = 1, digits: int = 3) -> list[floa
 
 def axis(title: str = "", **more: Any) -> Figure:
     look = {"gridcolor": GRID_LINE, "linecolor": GREY, "zerolinecolor": GREY, "zeroline": False, "automargin": True}
-    return {"title": {"text": title, "standoff": 8}, **look, "fixedrange": True, **more}
+    return {"title": {"text": title, "standoff": 8, "font": {"size": 12}}, **look, "fixedrange": True, **more}
 
 
 def named_axis(title: str, names: Sequence[str], **more: Any) -> Figure:
@@ -62,7 +62,7 @@ def figure(data: list[Figure], x: Figure, y: Figure, height: int = 290, **layout
     style = {
         "height": height,
         "font": {"family": FONT, "size": 12, "color": INK},
-        "margin": {"l": 52, "r": 12, "t": 10, "b": 42},
+        "margin": {"l": 52, "r": 12, "t": 10, "b": 24},
         "paper_bgcolor": "#fff",
         "plot_bgcolor": "#fff",
         "showlegend": any(trace.get("name") and trace.get("showlegend", True) for trace in data),
@@ -72,6 +72,8 @@ def figure(data: list[Figure], x: Figure, y: Figure, height: int = 290, **layout
         "bargap": 0.28,
         "dragmode": False,
     }
+    if any("offsetgroup" in trace for trace in data):
+        style |= {"scattermode": "group", "scattergap": style["bargap"]}
     return {"data": data, "layout": {**style, "xaxis": x, "yaxis": y, **layout}}
 
 
@@ -82,6 +84,31 @@ def marks(
     links = {"cases": cases, "points": points}
     trace = {"type": kind, "name": label(name, 60), "x": list(x), "y": list(y), "meta": links}
     return {**trace, "hovertext": hovers, "hoverinfo": "text", **more}
+
+
+def with_zeros(bars: list[Figure]) -> list[Figure]:
+    """Grouped bars, with a dash for each share of 0, which could otherwise be neither seen nor clicked."""
+    bars, dashes = [bar | {"offsetgroup": str(place)} for place, bar in enumerate(bars)], []
+    for bar in bars if any(0 in bar["y"] for bar in bars) else ():
+        colour = bar["marker"].get("line", bar["marker"])["color"]
+        dash = {name: bar[name] for name in ("x", "offsetgroup", "meta", "hovertext", "hoverinfo")}
+        dash |= {
+            "type": "scatter",
+            "mode": "markers",
+            "y": [0 if y == 0 else None for y in bar["y"]],
+            "showlegend": False,
+        }
+        dashes.append(
+            dash
+            | {"marker": {"symbol": "line-ew", "size": 6, "line": {"color": colour, "width": 3}}, "cliponaxis": False}
+        )
+    return bars + dashes
+
+
+def blend(one: str, other: str, share: float) -> str:
+    """The colour that lies this share of the way from one to the other."""
+    ends = zip(bytes.fromhex(one[1:]), bytes.fromhex(other[1:]), strict=True)
+    return "#" + bytes(round(start + share * (end - start)) for start, end in ends).hex()
 
 
 def line_style(colour: str, symbol: str = "circle", dash: str = "solid", width: float = 1.8) -> Figure:
@@ -101,7 +128,7 @@ def error_bars(estimates: Sequence[Estimate], colour: str, scale: float = 1) -> 
     return {
         "array": plain((reach(found.high, found.value) for found in estimates), scale),
         "arrayminus": plain((reach(found.low, found.value) for found in estimates), scale),
-        **{"color": colour, "thickness": 1, "width": 3},
+        **{"color": colour, "thickness": 1.2, "width": 0},
     }
 
 

@@ -8,19 +8,15 @@ from apps.dashboards.cases import Cases, Share, View
 from apps.dashboards.outcomes import ADVISED, STAGES, decisions
 from apps.dashboards.sweeps import NON_SHOCKABLE
 from apps.runs.models import Run
-from cprsignal.labels import CLASSES, SHOCKABLE
+from cprsignal.labels import ASY, CLASSES, SHOCKABLE
 from cprsignal.statistics import (
     GROUPS,
-    AhaRow,
     Estimate,
-    Summary,
     aha_table,
     bootstrap_mean,
     bootstrap_share,
     summarise,
 )
-
-WITHHELD = "withheld"
 
 
 @dataclass(frozen=True)
@@ -31,6 +27,7 @@ class Counts:
     scored: int
     failed: int
     excluded: int
+    own_amplitude: int  # mixtures over asystole, which stand at every SNR
     ecgs: int
     patients: int
     records: int
@@ -40,11 +37,49 @@ class Counts:
 
 
 @dataclass(frozen=True)
+class Spread:
+    """`statistics.Summary` with its names kept in JSON."""
+
+    n: int
+    mean: float
+    sd: float | None
+    minimum: float
+    q1: float
+    median: float
+    q3: float
+    maximum: float
+
+
+@dataclass(frozen=True)
+class AhaLine:
+    """`sample` counts patients, and `cases` the cases that theirs were drawn from. The lower limits are one-sided.
+
+    `verdict` is pass, fail, too few, report only, not measured, or withheld for cases chosen by their outcome.
+    """
+
+    aha_class: str
+    title: str
+    shockable: bool
+    goal: float | None
+    goal_lower_limit: float | None
+    least_sample: int | None
+    stage: str
+    on_mixtures: bool
+    cases: int
+    sample: int
+    right: int
+    inconclusive: int
+    result: float | None
+    lower_limit: float | None
+    verdict: str
+
+
+@dataclass(frozen=True)
 class Level:
     """A measure in dB."""
 
     mean: Estimate
-    spread: Summary | None
+    spread: Spread | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +94,7 @@ class Pipeline:
     inconclusive_s: float
     vf_caught: Estimate
     needless_stops_per_hour: Estimate
-    delay_s: Summary | None
+    delay_s: Spread | None
 
 
 @dataclass(frozen=True)
@@ -76,7 +111,7 @@ class Headline:
     snr_out_db: Level
     delta_snr_db: Level
     groups: dict[str, dict[str, int]]  # for each rhythm class, and for "all"
-    aha: list[AhaRow]
+    aha: list[AhaLine]
     pipeline: Pipeline | None
 
 
@@ -85,7 +120,7 @@ def headline_of(view: View) -> Headline:
     shockable, other = cases.where(rhythm_class=SHOCKABLE), cases.where(rhythm_class=NON_SHOCKABLE)
     classes = {"all": cases} | {name: cases.where(rhythm_class=name) for name in CLASSES}
     levels = {
-        name: Level(cases.estimate(name), summarise(cases.measured(name)))
+        name: Level(cases.estimate(name), _spread(cases.measured(name)))
         for name in ("snr_in_db", "snr_out_db", "delta_snr_db")
     }
     return Headline(
@@ -102,6 +137,10 @@ def headline_of(view: View) -> Headline:
     )
 
 
+def _spread(values: np.ndarray) -> Spread | None:
+    return Spread(*found) if (found := summarise(values)) else None
+
+
 def counts_of(cases: Cases) -> Counts:
     done = cases.where(status="done")
     records = done.records("patient") if cases.view.run.study == Run.Study.MIXTURE else np.empty(0)
@@ -109,22 +148,25 @@ def counts_of(cases: Cases) -> Counts:
     patients = done.ecgs("patient")
     automatic = done.records("automatic") if len(records) else done.ecgs("automatic")
     simulated = bool(done.ecgs("simulated").any() or done.records("simulated").any())
-    sizes = (len(patients), len(np.unique(patients)), len(records), len(np.unique(records)))
+    own_amplitude = done.where(rhythm_class=ASY).count() if len(records) else 0
+    sizes = (own_amplitude, len(patients), len(np.unique(patients)), len(records), len(np.unique(records)))
     return Counts(*by_status, *sizes, int(automatic.sum()), simulated)
 
 
-def aha_rows(cases: Cases, stage: str) -> list[AhaRow]:
+def aha_rows(cases: Cases, stage: str) -> list[AhaLine]:
     """The AHA's table. Cases chosen by their outcome can earn no verdict."""
     drawn = cases.where(seeded="aha_class")
     row, column = np.nonzero(drawn.mask(**{stage: ADVISED}))
     ecgs = {name: cases.grid.ecgs[name][drawn.rows[row]] for name in ("aha_class", "patient", "rhythm_class")}
     advice = decisions(drawn.outcomes[row, column], stage, ecgs["rhythm_class"] == SHOCKABLE)
     scored, classes = cases.scored.sum(axis=1), cases.grid.ecgs["aha_class"][cases.rows]
-    rows = []
+    rows, on_mixtures = [], cases.view.run.study == Run.Study.MIXTURE and stage != "clean"
     for found in aha_table(ecgs["aha_class"], advice, ecgs["patient"]):
         withheld = cases.selection.by_outcome and found.verdict in ("pass", "fail")
         total = int(scored[classes == found.aha_class].sum())
-        rows.append(replace(found, cases=total, verdict=WITHHELD if withheld else found.verdict))
+        result = (found.sample, found.right, found.inconclusive, found.result, found.lower_limit)
+        verdict = "withheld" if withheld else found.verdict
+        rows.append(AhaLine(found.aha_class, *found.goal, stage, on_mixtures, total, *result, verdict))
     return rows
 
 
@@ -138,12 +180,13 @@ def delays_of(cases: Cases) -> np.ndarray:
 def pipeline_of(cases: Cases) -> Pipeline:
     names = ("non_shockable_s", "vf_onsets", "missed_vf", "stops", "needless_stops")
     seconds, onsets, missed, stops, needless = (np.nan_to_num(cases.values(name)) for name in names)
+    rate = cases.resampled(bootstrap_mean, needless, seconds.astype(float) / 3600)
     return Pipeline(
         float(seconds.sum(dtype=float)) / 3600,
         *(round(float(counts.sum())) for counts in (onsets, missed, stops, needless)),
         *(round(cases.sums(name)[0]) for name in ("unknown_stops", "too_brief")),
         inconclusive_s=float(cases.sums("inconclusive_s")[0]),
         vf_caught=cases.resampled(bootstrap_share, onsets - missed, onsets),
-        needless_stops_per_hour=cases.resampled(bootstrap_mean, needless, seconds.astype(float) / 3600),
-        delay_s=summarise(delays_of(cases)),
+        needless_stops_per_hour=replace(rate, cases=int(np.count_nonzero(seconds))),
+        delay_s=_spread(delays_of(cases)),
     )

@@ -9,6 +9,7 @@ from apps.runs.models import Arm, Run
 from cprsignal.labels import ASY, NASY, SHOCKABLE
 
 NON_SHOCKABLE = (NASY, ASY)
+MOST_FAILED = 0.05
 # What each criterion is called, its unit, and what it is multiplied by for display.
 CRITERIA = {
     "snr": ("Mean ΔSNR", "dB", 1),
@@ -77,7 +78,7 @@ def choosing_split(view: View) -> str | None:
 
 
 def best_arm(view: View, sweep: Sweep) -> Arm | None:
-    """An arm that failed on some cases has been spared them, so it cannot beat one that failed on fewer."""
+    """An arm that failed on many cases has been spared them, so it comes after every arm that did not."""
     split, criterion = choosing_split(view), criterion_of(view, sweep)
     if split is None:
         return None
@@ -85,5 +86,6 @@ def best_arm(view: View, sweep: Sweep) -> Arm | None:
     for arm in sweep.arms:
         cases = on_split(view, arm, split)
         if (value := score(cases, criterion)) is not None:
-            ranked.append((cases.count(status="failed"), value if criterion == "errors" else -value, arm.position))
+            frail = cases.count(status="failed") > MOST_FAILED * cases.count()
+            ranked.append((frail, value if criterion == "errors" else -value, arm.position))
     return view.arms[min(ranked)[2]] if ranked else None

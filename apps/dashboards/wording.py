@@ -23,18 +23,18 @@ def level(snr_db: float) -> str:
     return f"{snr_db:zg} dB".replace("-", "−")
 
 
-def percent(share: float | None, sign: str = "%") -> str:
+def percent(share: float | None) -> str:
     """Never 100.0 or 0.0 unless it is exactly that."""
     if share is None:
         return MISSING
     text = f"{100 * share:.1f}"
     if 0 < share < 1:
         text = {"100.0": ">99.9", "0.0": "<0.1"}.get(text, text)
-    return text + sign
+    return f"{text}%"
 
 
-def share_limits(found: Estimate) -> str:
-    return "no limits" if found.low is None else f"{percent(found.low, '')}–{percent(found.high, '')}"
+def share_limits(low: float | None, high: float | None) -> str:
+    return "no limits" if low is None or high is None else f"{100 * low:.1f}–{100 * high:.1f}"
 
 
 def mean_limits(found: Estimate) -> str:
@@ -66,10 +66,7 @@ def tuned_note(arms: Iterable[Arm], advisor: bool = True, filter: bool = True) -
         for name in (arm.filter * filter, arm.advisor * advisor)
         if arm.tuned_on.get(name)
     }
-    if not tuned:
-        return ""
-    methods = ", ".join(f"{name} on {count}" for name, count in tuned.items())
-    return f"Tuned on this run's own recordings ({methods}), so new patients may do worse."
+    return " ".join(f"Tuned on {count} of this run's recordings: {name}." for name, count in tuned.items())
 
 
 def reference(arm: Arm) -> tuple[str, str]:
@@ -93,7 +90,7 @@ class Footnotes:
         found = [sentence for note in notes for sentence in sentences(note) if sentence != "No cases."]
         for sentence in found:
             self.marks.setdefault(sentence, str(len(self.marks) + 1).translate(_RAISED))
-        return "".join(f" {self.marks[sentence]}" for sentence in dict.fromkeys(found))
+        return "".join(f" {self.marks[sentence]}" for sentence in self.marks if sentence in found)
 
     @property
     def lines(self) -> list[str]:

@@ -1,6 +1,8 @@
 """One case: its traces computed again, and the panels that explain its result."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
 
 from django.contrib.auth.models import User
 from django.http import Http404
@@ -12,6 +14,8 @@ from apps.dashboards.listing import Row, row_of
 from apps.dashboards.panel import Panel
 from apps.datasets.models import Segment
 from apps.runs.models import Run
+from apps.runs.studies.traces import Traces
+from cprsignal.labels import SHOCKABLE
 
 
 @dataclass(frozen=True)
@@ -32,32 +36,47 @@ def require_case(view: View, key: str) -> Row:
 
 def open_case(*, user: User, view: View, key: str, at_s: float | None = None, action: str = "view") -> Case:
     """`at_s` is the moment of a whole episode to show closely."""
-    from apps.runs import results
-    from apps.runs.traces import case_traces
-
     run, row = view.run, require_case(view, key)
     found = run.version.segments.select_related("channel", "episode").filter(key__in=[row["ecg"], row["artefact"]])
     segments = sorted(found, key=lambda segment: segment.kind == Segment.Kind.CPR)
     for segment in segments:
         audit.record(user, action, segment.episode, [segment.episode.site_id], run=run.pk)
-    stored = results.load(run, ecg=row["ecg"])
-    stored_row = stored[(stored["case"] == key) & (stored["arm"] == view.arm.position)].iloc[0].to_dict()
-    episodes = [_moment(run, segment) for segment in segments]
+    episodes, pipeline = [_moment(run, segment) for segment in segments], run.study == Run.Study.PIPELINE
     try:
-        drawn = case_traces(run, stored_row)
+        drawn = (_last_episode if pipeline else _computed)(run, run.finished_at, view.arm.position, row["ecg"], key)
     except (Exception, SystemExit) as error:  # a method may fail in any way, as it did in the run
         cause = "" if row["cause"] else f" {type(error).__name__}: {error}"
         return Case(row, episodes, warning=f"Its traces cannot be computed again.{cause}")
-    if run.study == Run.Study.PIPELINE:
-        return Case(row, episodes, timeline.timeline_panels(view, drawn, segments[0], at_s), drawn.disagreement)
-    panels = [
-        traces.signals(drawn, paired=run.study == Run.Study.PAIRED, shockable=row["rhythm_class"] == "shockable"),
+    units = {kind: own.unit for kind in drawn.references if (own := segments[-1].episode.channel(kind))}
+    if pipeline:
+        panels = timeline.timeline_panels(view, drawn, segments[0], units, at_s)
+        close_up = next(panel for panel in panels if panel.key == "traces")
+        episodes = [_link(segments[0], close_up.data[0]["time_s"], timeline.SHOWN_S)]
+        return Case(row, episodes, panels, drawn.disagreement)
+    optional = [
+        traces.signals(drawn, units, paired=run.study == Run.Study.PAIRED, shockable=row["rhythm_class"] == SHOCKABLE),
         explanations.windows(drawn),
         explanations.spectra(drawn),
         explanations.response(drawn, view.arm),
         explanations.phase_spaces(drawn, view.arm),
     ]
-    return Case(row, episodes, list(filter(None, panels)), drawn.disagreement)
+    return Case(row, episodes, list(filter(None, optional)), drawn.disagreement)
+
+
+def _computed(run: Run, finished_at: datetime | None, arm: int, ecg: str, key: str) -> Traces:
+    from apps.runs import results
+    from apps.runs.traces import case_traces
+
+    stored = results.load(run, ecg=ecg)
+    return case_traces(run, stored[(stored["case"] == key) & (stored["arm"] == arm)].iloc[0].to_dict())
+
+
+# An hour's episode takes seconds, and its reader moves from one moment to the next.
+_last_episode = lru_cache(maxsize=1)(_computed)
+
+
+def _link(segment: Segment, start_s: float, span_s: float) -> dict[str, str]:
+    return {"name": segment.name, "url": f"/episodes/{segment.episode_id}/?t={start_s:.2f}&span={span_s:.2f}"}
 
 
 def _moment(run: Run, segment: Segment) -> dict[str, str]:
@@ -71,4 +90,4 @@ def _moment(run: Run, segment: Segment) -> dict[str, str]:
             max(segment.stop_sample, segment.clean_stop_sample),
         )
         start_s, span_s = segment.channel.start_s + first / segment.channel.fs, (stop - first) / segment.channel.fs
-    return {"name": segment.name, "url": timeline.episode_link(segment, start_s, span_s)}
+    return _link(segment, start_s, span_s)

@@ -22,11 +22,9 @@ ENVELOPE_POINTS = 1200
 Event = tuple[float, str, str, str]  # when, what, how it ended, and that ending's badge
 
 
-def episode_link(segment: Segment, start_s: float, span_s: float) -> str:
-    return f"/episodes/{segment.episode_id}/?t={start_s:.2f}&span={span_s:.2f}"
-
-
-def timeline_panels(view: View, traces: Traces, segment: Segment, at_s: float | None) -> list[Panel]:
+def timeline_panels(
+    view: View, traces: Traces, segment: Segment, units: dict[str, str], at_s: float | None
+) -> list[Panel]:
     """Times are shown on the episode's clock."""
     marks = [Mark(**mark) for mark in segment.marks]
     events, zero, duration_s = _events(traces, marks), segment.start_s, len(traces.mixed) / ANALYSIS_FS
@@ -36,7 +34,7 @@ def timeline_panels(view: View, traces: Traces, segment: Segment, at_s: float | 
     span = (start_s, min(start_s + SHOWN_S, duration_s))
     return [
         _overview(view, traces, marks, zero, span),
-        _close_up(traces, zero, span),
+        _close_up(traces, units, zero, span),
         _table(view, events, zero, span),
         _steps(traces, zero, span),
     ]
@@ -109,12 +107,19 @@ def _overview(view: View, traces: Traces, marks: list[Mark], zero: float, span: 
                 "hovertext": [figures.hover(f"{word}: {start:.0f} to {end:.0f} s") for start, end in own],
                 "hoverinfo": "text",
             }
+            if row == "Rhythm":
+                bar |= {
+                    "text": figures.label(word),
+                    "textposition": "inside",
+                    "insidetextanchor": "middle",
+                    "textangle": 0,
+                }
             points = [query(t=round(start, 1)) for start, _ in own]
             drawn.append(
                 bar
                 | {
                     "marker": {"color": colours.get(word, GREY)},
-                    "showlegend": row != "CPR",
+                    "showlegend": row == "Advice",
                     "meta": {"view": link["view"], "points": points},
                 }
             )
@@ -134,13 +139,14 @@ def _overview(view: View, traces: Traces, marks: list[Mark], zero: float, span: 
             "", list(rows), domain=[0, 0.38], range=[2.5, -0.5], showline=False, ticklabelstandoff=6
         ),
         barmode="overlay",
+        uniformtext={"minsize": 9, "mode": "hide"},
         shapes=[figures.shade(zero + span[0], zero + span[1], "#dcebf6"), *shocks],
     )
     caption = "Dotted lines are shocks. Click a moment to see it closely: the shaded stretch is shown below."
     return Panel("timeline", "Timeline", caption, figure, data=data, wide=True)
 
 
-def _close_up(traces: Traces, zero: float, span: tuple[float, float]) -> Panel:
+def _close_up(traces: Traces, units: dict[str, str], zero: float, span: tuple[float, float]) -> Panel:
     from cprsignal.studies.pipeline import timeline_spans
 
     part, start_s = slice(*(round(edge * ANALYSIS_FS) for edge in span)), zero + span[0]
@@ -159,7 +165,7 @@ def _close_up(traces: Traces, zero: float, span: tuple[float, float]) -> Panel:
             [("estimated_artefact_mv", mixed - filtered, SIGNAL_COLOURS["artefact"], start_s)],
             "corrupted",
         ),
-        *reference_lanes(traces, part, start_s),
+        *reference_lanes(traces, units, part, start_s),
     ]
     instants = zero + traces.compressions[(traces.compressions >= span[0]) & (traces.compressions < span[1])]
     caption = (

@@ -20,7 +20,7 @@ LANE_PX, GAP_PX = 84, 24
 
 @dataclass
 class Lane:
-    """Lines are (column of the CSV file, values, colour, the time of the first value). Lanes of one `scale` share it."""
+    """A line is its CSV column, values, colour and start in seconds. Lanes that name one `scale` share it."""
 
     title: str
     unit: str
@@ -29,15 +29,20 @@ class Lane:
     bands: list[tuple[float, float, str, str]] = field(default_factory=list)  # start, end, colour and words
 
 
-def reference_lanes(traces: Traces, part: slice = slice(None), start_s: float = 0.0) -> list[Lane]:
-    """In their own units, which may be counts."""
+def reference_lanes(
+    traces: Traces, units: dict[str, str], part: slice = slice(None), start_s: float = 0.0
+) -> list[Lane]:
     return [
-        Lane(f"Reference: {kind}", "as recorded", [(kind, values[part], SIGNAL_COLOURS["reference"], start_s)])
+        Lane(
+            f"Reference: {kind}",
+            units.get(kind) or "counts",
+            [(kind, values[part], SIGNAL_COLOURS["reference"], start_s)],
+        )
         for kind, values in traces.references.items()
     ]
 
 
-def signals(traces: Traces, paired: bool, shockable: bool) -> Panel:
+def signals(traces: Traces, units: dict[str, str], paired: bool, shockable: bool) -> Panel:
     assert traces.clean is not None
     since, lanes = traces.scored_from_s, {}
     for stage, name in STAGES.items():
@@ -72,7 +77,7 @@ def signals(traces: Traces, paired: bool, shockable: bool) -> Panel:
         artefact.lines.insert(0, ("artefact_mv", traces.mixed - traces.clean, GREY, 0.0))
     caption = "Ticks under the corrupted ECG are compressions. Drag to zoom in, and double-click to zoom out."
     caption += " The shaded start is filtered, but not scored." * bool(since)
-    every = [lanes["mixed"], lanes["filtered"], lanes["clean"], artefact, *reference_lanes(traces)]
+    every = [lanes["mixed"], lanes["filtered"], lanes["clean"], artefact, *reference_lanes(traces, units)]
     span = (0.0, len(traces.mixed) / ANALYSIS_FS)
     return lanes_panel(
         "traces", "Traces", caption, every, traces.compressions, span, [figures.shade(0, since)] * bool(since)
@@ -102,9 +107,12 @@ def lanes_panel(
         name, top = f"y{place + 1 if place else ''}", 1 - (place * (LANE_PX + GAP_PX) + GAP_PX) / height
         limits = _range([other for other in lanes if other is lane or (lane.scale and other.scale == lane.scale)])
         axis = figures.axis(
-            lane.unit, domain=[max(0, top - LANE_PX / height), top], range=limits, nticks=4, tickfont={"size": 10}
+            figures.label(lane.unit),
+            domain=[max(0, top - LANE_PX / height), top],
+            range=limits,
+            nticks=4,
+            tickfont={"size": 10},
         )
-        axis["title"]["font"] = {"size": 11}
         axes[name.replace("y", "yaxis")] = axis
         at_top = {"yref": "paper", "y": top, "yanchor": "bottom", "showarrow": False}
         words.append(
@@ -152,7 +160,7 @@ def lanes_panel(
                 "type": "scatter",
                 "mode": "markers",
                 "x": figures.plain(instants),
-                "y": [limits[0]] * len(instants),
+                "y": [limits[0] + 0.04 * (limits[1] - limits[0])] * len(instants),
                 "marker": ticks,
             }
             data.append(marks | {"cliponaxis": False, "hovertemplate": "Compression at %{x:.2f} s<extra></extra>"})

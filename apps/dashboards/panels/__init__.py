@@ -37,7 +37,8 @@ def _advice(view: View) -> list[Panel | None]:
     if not view.arm.advisor:
         return []
     by_rhythm = [rhythms.advice_by_rhythm(view, shockable) for shockable in (False, True)]
-    return [*by_rhythm, advice.groups(view), advice.roc_curve(view), advice.before_after(view)]
+    groups = advice.groups(view) if view.run.study == "mixture" else None  # a paired study has them at the top
+    return [*by_rhythm, groups, advice.roc_curve(view), advice.before_after(view)]
 
 
 def _mixture(view: View, headline: Headline) -> Outline:
@@ -67,7 +68,7 @@ def _paired(view: View, headline: Headline) -> Outline:
     distributions = [estimated_snr.snr_distribution(view, name) for name in (SHOCKABLE, NASY, ASY)]
     return [
         ("overview", "Overview", [advice.aha(view, headline), paired.decisions(view), arms.side_by_side(view)]),
-        ("snr", "SNR", [*distributions, estimated_snr.snr_quartiles(view), estimated_snr.snr_against_depth(view)]),
+        ("snr", "SNR", [*distributions, estimated_snr.snr_against_depth(view), estimated_snr.snr_quartiles(view)]),
         ("rhythms", "Rhythms", [paired.advice_by_filter(view), *_advice(view)]),
         ("tests", "Tests and exclusions", [paired.tests(view), paired.screening(view)]),
     ]

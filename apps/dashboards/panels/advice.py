@@ -4,16 +4,15 @@ import numpy as np
 
 from apps.dashboards import figures, wording
 from apps.dashboards.cases import View
-from apps.dashboards.headline import Headline
+from apps.dashboards.headline import AhaLine, Headline
 from apps.dashboards.outcomes import ADVISED, STAGES
 from apps.dashboards.panel import Cell, Panel, Table
 from apps.dashboards.panels.estimates import MEASURE_OF, RESAMPLED, at_level, columns, count_cell, share_cell, tuned
 from apps.dashboards.selection import query
 from apps.dashboards.wording import MISSING, Footnotes, percent
 from apps.pages.palette import CLASS_COLOURS, GROUP_COLOURS, SIGNAL_COLOURS
-from apps.runs.models import Run
 from cprsignal.labels import CLASSES, SHOCKABLE
-from cprsignal.statistics import GROUPS, AhaRow, exact_limits, mcnemar, roc
+from cprsignal.statistics import GROUPS, exact_limits, mcnemar, roc
 
 BADGES = {"pass": "good", "fail": "bad", "too few": "warning"}
 ROC_POINTS = 150
@@ -22,44 +21,37 @@ ROC_POINTS = 150
 def aha(view: View, headline: Headline) -> Panel | None:
     if not view.arm.advisor:
         return None
-    stage, mixtures = view.selection.stage, view.run.study == Run.Study.MIXTURE
-    on_mixtures = mixtures and stage != "clean"
-    rows = [_aha_cells(view, row, " on mixtures" * on_mixtures) for row in headline.aha]
-    data = [
-        {"class": row.goal.title, "stage": stage, "on_mixtures": on_mixtures, "goal": row.goal.goal}
-        | {"goal_lower_limit": row.goal.lower_limit, "least_sample": row.goal.least_sample}
-        | {name: value for name, value in vars(row).items() if name != "goal"}
-        for row in headline.aha
-    ]
-    caption = f"One seeded case for each patient and class{at_level(view)}, with its exact one-sided 90% lower limit."
-    notes = ["A verdict on artificial mixtures is none on real arrests."] * on_mixtures + tuned([view.arm])
+    stage, on_mixtures = view.selection.stage, headline.aha[0].on_mixtures
+    rows, data = [_aha_cells(view, row) for row in headline.aha], [vars(row) for row in headline.aha]
+    caption = f"One seeded case for each patient and class{at_level(view)}, with the exact one-sided 90% lower limit."
+    notes = ["These are artificial mixtures, which are easier than real arrests."] * on_mixtures + tuned([view.arm])
+    unsure = ", ".join(f"{row.inconclusive:,} in {row.title}" for row in headline.aha if row.inconclusive)
+    notes.append(f"Inconclusive, and counted as wrong: {unsure or 'none'}.")
     if classless := headline.counts.scored - sum(row.cases for row in headline.aha):
         notes.append(f"In no row, as their amplitude or rate is not known: {wording.counted(classless, 'case')}.")
     options = [
         Cell(title, view=view.selection.changed(stage=name).query, chosen=name == stage)
         for name, title in STAGES.items()
     ]
-    table = Table(["Class", "Goal", "Result", "Lower limit", "Patients", "Inconcl.", "Verdict"], rows)
+    table = Table(["Class", "Goal", "Result", "Lower limit", "Patients", "Verdict"], rows)
     title = f"AHA goals, {STAGES[stage].lower()} {'mixtures' if on_mixtures else 'ECG'}"
     return Panel("aha", title, caption, table=table, data=data, notes=notes, options=options)
 
 
-def _aha_cells(view: View, row: AhaRow, marked: str) -> list[Cell]:
-    goal = row.goal
+def _aha_cells(view: View, row: AhaLine) -> list[Cell]:
     link = view.cases(seeded="aha_class", aha_class=row.aha_class).query if row.sample else ""
-    verdict = row.verdict + (marked if row.verdict in ("pass", "fail") else "")
+    verdict = row.verdict + " on mixtures" * (row.on_mixtures and row.verdict in ("pass", "fail"))
     return [
-        Cell(goal.title),
-        Cell(f"{'Se' if goal.shockable else 'Sp'} > {goal.goal:.0%}" if goal.goal else MISSING),
+        Cell(row.title),
+        Cell(f"{'Se' if row.shockable else 'Sp'} > {row.goal:.0%}" if row.goal else MISSING),
         Cell(percent(row.result), f"{row.right}/{row.sample}" if row.sample else "", link),
-        Cell(percent(row.lower_limit), f"≥ {goal.lower_limit:.0%}" if goal.lower_limit else ""),
-        Cell(f"{row.sample:,}", f"≥ {goal.least_sample}" if goal.least_sample else ""),
-        Cell(f"{row.inconclusive:,}" if row.sample else MISSING),
+        Cell(percent(row.lower_limit), f"≥ {row.goal_lower_limit:.0%}" if row.goal_lower_limit else ""),
+        Cell(f"{row.sample:,}", f"≥ {row.least_sample}" if row.least_sample else ""),
         Cell(verdict, badge=BADGES.get(row.verdict, "plain")),
     ]
 
 
-def groups(view: View) -> Panel:
+def groups(view: View, height: int = 270) -> Panel:
     title = f"Outcome groups{at_level(view)}"
     classes = {name: cases for name in CLASSES if (cases := view.cases(rhythm_class=name)).count(filtered=ADVISED)}
     if not classes:
@@ -80,8 +72,8 @@ def groups(view: View) -> Panel:
         look |= {"textposition": "outside", "cliponaxis": False, "constraintext": "none", "textfont": {"size": 11}}
         link = view.cases(group=group).query
         traces.append(figures.marks("bar", f"{group}: {words}", range(len(rows)), shares, hovers, link, points, **look))
-    y = figures.axis("Share of the class (%)", range=[0, 110], dtick=25)
-    figure = figures.figure(traces, figures.named_axis("", list(classes)), y)
+    y = figures.axis("Of the class (%)", range=[0, 116], tickvals=[0, 25, 50, 75, 100])
+    figure = figures.figure(traces, figures.named_axis("", list(classes)), y, height)
     caption = "What filtering did to the advice. Inconclusive counts as wrong."
     return Panel("groups", title, caption, figure, data=data, notes=tuned([view.arm]))
 
@@ -102,7 +94,7 @@ def before_after(view: View) -> Panel:
             record |= {
                 f"seeded_{stage}_{key}": value for key, value in (("right", right), ("low", low), ("high", high))
             }
-            limits = f"{percent(low, '')}–{percent(high, '')}"
+            limits = wording.share_limits(low, high)
             exact.append(
                 Cell(percent(right / sample), limits, drawn.where(stage=stage).query) if sample else Cell(MISSING)
             )
@@ -113,7 +105,7 @@ def before_after(view: View) -> Panel:
         data.append(record)
     heads = ["", *STAGES.values(), "Patients", "Corrupted", "Filtered", "R", "M", "McNemar p"]
     table = Table(heads, rows, over=[("", 1), ("All cases", 3), ("One seeded case for each patient", 6)])
-    caption = f"On all cases, {RESAMPLED} On the seeded cases, which are independent, exact 95% limits and McNemar's exact test."
+    caption = f"All cases: {RESAMPLED} Seeded cases, which are independent: exact 95% limits and McNemar's exact test."
     title = f"Before and after filtering{at_level(view)}"
     return Panel(
         "before-after", title, caption, table=table, data=data, notes=notes.lines + tuned([view.arm]), wide=True

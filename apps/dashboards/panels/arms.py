@@ -21,11 +21,11 @@ from cprsignal.labels import CLASSES, NASY
 
 def some_arms(view: View) -> str:
     hidden = len(view.arms) - len(view.compared)
-    return f" Of each sweep, the best arm is shown: {wording.counted(hidden, 'arm')} are not." if hidden else ""
+    return f" Not shown: {wording.counted(hidden, 'other arm')}." if hidden else ""
 
 
 def side_by_side(view: View) -> Panel | None:
-    if len(view.arms) == 1:
+    if len(view.compared) == 1:
         return None
     notes, rows, data = Footnotes(), [], []
     advised = any(arm.advisor for arm in view.compared)
@@ -53,9 +53,11 @@ def side_by_side(view: View) -> Panel | None:
         *"RM" * advised,
         "Failed",
     ]
-    covers = view.cases(rhythm_class=NASY).rhythms
+    covers = view.cases(rhythm_class=NASY).covers
     caption = f"After filtering, on the same cases, with {RESAMPLED}{some_arms(view)}"
-    caption += f" nASY covers {', '.join(covers)}." if covers and advised else ""
+    caption += f" nASY covers {covers}." if covers and advised else ""
+    if view.run.study == "paired":
+        caption += " An arm's SNR is over the pairs in which the estimate still finds an artefact."
     table = Table(heads, rows, labels=2)
     return Panel(
         "arms", f"Arms side by side{at_level(view)}", caption, table=table, data=data, notes=notes.lines, wide=True
@@ -63,14 +65,14 @@ def side_by_side(view: View) -> Panel | None:
 
 
 def _settings(parameters: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in sorted(parameters.items()))
+    return ", ".join(f"{name}={value}" for name, value in sorted(parameters.items()))
 
 
 def methods(view: View) -> Panel:
     rows = []
     for arm in view.compared:
         reference, look_ahead = wording.reference(arm)
-        tuned = "; ".join(f"{name}: {wording.counted(len(seen), 'recording')}" for name, seen in arm.tuned_on.items())
+        tuned = "; ".join(f"{name}: {len(seen)}" for name, seen in arm.tuned_on.items())
         filtering = Cell(arm.filter or "none", _settings(arm.parameters))
         advising = Cell(arm.advisor or "none", _settings(arm.advisor_parameters))
         rows.append([filtering, Cell(reference), Cell(look_ahead), advising, Cell(tuned or MISSING)])
@@ -81,6 +83,6 @@ def methods(view: View) -> Panel:
         | {"tuned_on": "; ".join(f"{name}: {' '.join(seen)}" for name, seen in arm.tuned_on.items())}
         for arm in view.arms
     ]
-    table = Table(["Filter", "Reference", "Look-ahead", "Advisor", "Tuned on this run's"], rows, labels=5)
+    table = Table(["Filter", "Reference", "Look-ahead", "Advisor", "Tuned on recordings of this run"], rows, labels=5)
     caption = f"A filter that sees the whole segment cannot run in a defibrillator.{some_arms(view)}"
     return Panel("methods", "Methods and parameters", caption, table=table, data=data, wide=True)

@@ -1,5 +1,6 @@
 """The SNR that a paired study estimates: by outcome group, by rhythm and filter, and against compression depth."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def _bin_links(view: View, name: str, edges: list[int]) -> list[str]:
     cut = np.clip(
         np.array(edges, float), -np.inf if least is None else least, np.inf if below is None else below
     ).tolist()
-    return [query(**{f"{name}_from": low, f"{name}_to": high}) for low, high in zip(cut, cut[1:], strict=False)]
+    return [query(**{f"{name}_from": low, f"{name}_to": high}) for low, high in pairwise(cut)]
 
 
 def snr_distribution(view: View, rhythm_class: str) -> Panel | None:
@@ -51,9 +52,15 @@ def snr_distribution(view: View, rhythm_class: str) -> Panel | None:
         cases = whole if group == "W" else whole.where(group=group)
         values = cases.measured("snr_in_db")
         spread, counts = summarise(values), np.histogram(values[np.isfinite(values)], edges)[0].tolist()
-        negligible = count_cell(cases, having="negligible_artefact")
+        negligible, size = count_cell(cases, having="negligible_artefact"), Cell(f"{sum(counts):,}")
         rows.append(
-            [Cell(group, colour=GROUP_COLOURS[group]), count_cell(cases), negligible, *spread_cells(spread, "")[:3]]
+            [
+                Cell(group, colour=GROUP_COLOURS[group]),
+                count_cell(cases),
+                negligible,
+                size,
+                *spread_cells(spread, "")[:3],
+            ]
         )
         bins = list(zip(edges, edges[1:], counts, strict=False))
         data += [{"group": group, "snr_from_db": low, "snr_to_db": high, "pairs": n} for low, high, n in bins]
@@ -75,8 +82,8 @@ def snr_distribution(view: View, rhythm_class: str) -> Panel | None:
         "Estimated SNR (dB)", showgrid=False, showline=True, range=[edges[0] - step, edges[-1] + step]
     )
     figure = figures.figure(traces, x_axis, y_axis, 230, barmode="stack", bargap=0.1)
-    table = Table(["Group", "Pairs", "Negligible", *(f"{head} (dB)" for head in SPREAD_HEADS[:3])], rows)
-    caption = f"For {view.arm.label}. W is the whole set. Pairs with a negligible artefact (25 dB) are in neither the bars nor the means."
+    table = Table(["Group", "Pairs", "Negligible", "With an SNR", *(f"{head} (dB)" for head in SPREAD_HEADS[:3])], rows)
+    caption = f"For {view.arm.label}. W is the whole set. Negligible artefacts (25 dB) are in no bar or mean."
     return Panel(key, title, caption, figure, table, data, [_baseline(whole), *tuned([view.arm])])
 
 
@@ -113,15 +120,16 @@ def snr_quartiles(view: View) -> Panel:
         drawn = [(at, s) for at, s in enumerate(spreads) if s]
         parts = {"lowerfence": "minimum", "q1": "q1", "median": "median", "q3": "q3", "upperfence": "maximum"}
         box = {part: figures.plain(getattr(s, field) for _, s in drawn) for part, field in parts.items()}
-        links = {"cases": view.cases(arm=arm).query, "points": [query(rhythm=rhythms[at]) for at, _ in drawn]}
+        links = {"cases": view.cases(arm=arm).query, "points": [query(rhythm=rhythm) for rhythm in rhythms]}
         look = {"line": {"color": colour, "width": 1.3}, "hoverinfo": "y", "yhoverformat": ".1f", "meta": links}
         traces.append({"type": "box", "name": figures.label(name, 60), "x": [at for at, _ in drawn], **box, **look})
     figure = figures.figure(
         traces, figures.named_axis("", rhythms), figures.axis("Estimated SNR (dB)", zeroline=True), boxmode="group"
     )
     table = Table(["Median (quartiles), range, in dB", *rhythms], rows)
-    caption = "Boxes are quartiles and whiskers the range. Clean against clean is what the estimator finds with no artefact at all."
-    return Panel(key, title, caption, figure, table, data, tuned(view.compared, advisor=False), wide=True)
+    caption = "Boxes are quartiles, whiskers the range. Clean against clean is what the estimator finds in clean ECG."
+    notes = ["Where the estimate finds no artefact, before or after filtering, a pair has no SNR: so n differs."]
+    return Panel(key, title, caption, figure, table, data, notes + tuned(view.compared, advisor=False), wide=True)
 
 
 def snr_against_depth(view: View) -> Panel:

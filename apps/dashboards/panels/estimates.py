@@ -22,12 +22,12 @@ def share_cell(cases: Cases, stage: str, notes: Footnotes) -> Cell:
     if not share.cases:
         return Cell("", "not measured")
     unsure = f", {share.inconclusive:,} inconclusive" if share.inconclusive else ""
-    detail = wording.share_limits(share) + notes.mark(share.note) + unsure
+    detail = wording.share_limits(share.low, share.high) + notes.mark(share.note) + unsure
     return Cell(percent(share.value), detail, cases.where(stage=stage).query)
 
 
 def mean_cell(cases: Cases, found: Estimate, notes: Footnotes) -> Cell:
-    if not found.cases:
+    if found.value is None:
         return Cell("", "not measured")
     return Cell(number(found.value), wording.mean_limits(found) + notes.mark(found.note), cases.query)
 
@@ -45,8 +45,9 @@ def arm_cell(view: View, arm: Arm, notes: Footnotes) -> Cell:
 
 
 def share_hover(title: str, share: Share) -> str:
-    counts = f"{share.right:,} of {share.cases:,}, {share.inconclusive:,} inconclusive, {counted(share.ecg_patients, 'patient')}"
-    return hover(title, f"{percent(share.value)} ({wording.share_limits(share)})", counts, share.note)
+    patients = counted(share.ecg_patients, "patient")
+    counts = f"{share.right:,} of {share.cases:,}, {share.inconclusive:,} inconclusive, {patients}"
+    return hover(title, f"{percent(share.value)} ({wording.share_limits(share.low, share.high)})", counts, share.note)
 
 
 def columns(found: Estimate, prefix: str = "") -> dict[str, Any]:

@@ -26,17 +26,16 @@ def _arm_look(view: View, arm: Arm) -> Figure:
 
 def _figure(view: View, traces: list[Figure], y: Figure, *shapes: Figure) -> Figure:
     levels, chosen = view.levels, view.selection.snr or 0.0
-    margin = max(0.5, 0.04 * (levels[-1] - levels[0]))
+    margin = 0.04 * (levels[-1] - levels[0]) or 1
     x = figures.axis("Input SNR (dB)", range=[levels[0] - margin, levels[-1] + margin], showline=True, showgrid=False)
     if len(levels) <= 12:
         x["tickvals"] = levels
-    shapes += (figures.shade(chosen - margin / 2, chosen + margin / 2),)
+    shapes += (figures.shade(chosen - margin / 2, chosen + margin / 2),) * (len(levels) > 1)
     return figures.figure(traces, x, y, 290 + 18 * (len(traces) // 4), shapes=list(shapes))
 
 
 def _limits_of(view: View) -> str:
-    whose = f" for {view.arm.label}" if len(view.compared) > 1 else ""
-    return f"Bars{whose}: {RESAMPLED} The chosen SNR is shaded."
+    return f"Bars on {view.arm.label}: {RESAMPLED}" if len(view.compared) > 1 else f"Bars: {RESAMPLED}"
 
 
 def snr_by_level(view: View, name: str) -> Panel:
@@ -124,5 +123,5 @@ def advice_by_level(view: View, rhythm_class: str) -> Panel | None:
         return Panel(key, title, empty=f"Not measured: no {rhythm_class} mixture is scored here.")
     y = figures.share_axis(measure, [row["value"] for row in data] + [share.low for share in estimates])
     figure = _figure(view, traces, y, figures.rule(GOAL_OF[rhythm_class], f"{GOAL_OF[rhythm_class]}% goal"))
-    caption = f"Covers {', '.join(view.cases(rhythm_class=rhythm_class).rhythms) or rhythm_class}. {_limits_of(view)}"
+    caption = f"Covers {view.cases(rhythm_class=rhythm_class).covers or rhythm_class}. {_limits_of(view)}"
     return Panel(key, title, caption, figure, data=data, notes=figures.shared_notes(estimates) + tuned(view.compared))

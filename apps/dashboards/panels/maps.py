@@ -15,7 +15,7 @@ from apps.dashboards.selection import query
 from apps.pages.palette import GROUP_COLOURS, VERMILION
 from cprsignal.statistics import GROUPS
 
-MOST_ECGS, MOST_SQUARES = 80, 3600
+MOST_ECGS, MOST_SQUARES = 90, 3600
 GROUP_NUMBERS = np.array([list(GROUPS).index(group) if group else np.nan for group in GROUP])
 
 
@@ -30,8 +30,8 @@ def heat_maps(view: View) -> Iterator[Panel]:
         finite = values[np.isfinite(values)]
         low, high = min(0.0, float(finite.min())), max(0.1, float(finite.max()))
         if low < 0:  # harm has a colour of its own
-            zero = -low / (high - low)
-            look["colorscale"] = [[0, VERMILION], *([zero + at * (1 - zero), colour] for at, colour in figures.BLUES)]
+            zero, worst = -low / (high - low), figures.blend(figures.BLUES[0][1], VERMILION, min(1, 0.2 - low / high))
+            look["colorscale"] = [[0, worst], *([zero + at * (1 - zero), colour] for at, colour in figures.BLUES)]
         look |= {"zmin": low, "zmax": high, "hovertemplate": "%{x} × %{y}<br>ΔSNR %{z:.1f} dB<extra></extra>"}
         yield _map(view, "delta-snr-map", "ΔSNR", "delta_snr_db", values, worst_first, look)
     rows = np.flatnonzero(cases.mask(group=tuple(GROUPS)).any(axis=1))
@@ -84,10 +84,11 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
         for ecg, value in zip(names, row, strict=True)
         if abs(value) < np.inf
     ]
-    turns = [("Worse", page - 1), ("Better", page + 1)]
+    turns = [("Previous ECGs", page - 1), ("Next ECGs", page + 1)]
     options = [Cell(text, view=view.selection.changed(map_page=to).query) for text, to in turns if 1 <= to <= pages]
     first = (page - 1) * size + 1
-    caption = f"{view.arm.label}. ECGs {first:,} to {first + len(shown) - 1:,} of {len(order):,}, worst first. A square opens its trace."
+    caption = f"{view.arm.label}. ECGs {first:,} to {first + len(shown) - 1:,} of {len(order):,}, worst first."
+    caption += " A square opens its trace."
     notes = tuned([view.arm], advisor=column == "group")
     return Panel(
         key,

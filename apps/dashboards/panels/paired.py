@@ -10,6 +10,7 @@ from apps.dashboards import wording
 from apps.dashboards.cases import Cases, View
 from apps.dashboards.outcomes import ADVISED
 from apps.dashboards.panel import Cell, Panel, Table
+from apps.dashboards.panels.advice import groups
 from apps.dashboards.panels.estimates import RESAMPLED, columns, count_cell, share_cell, tuned
 from apps.dashboards.sweeps import NON_SHOCKABLE
 from apps.dashboards.wording import Footnotes, number
@@ -43,9 +44,8 @@ def decisions(view: View) -> Panel | None:
     caption = f"Pairs, for {view.arm.label}. NS is no shock and S is shock" + (
         "; ? is inconclusive." if unsure else ". None was inconclusive."
     )
-    return Panel(
-        "decisions", "Advice before and after filtering", caption, table=table, data=data, notes=tuned([view.arm])
-    )
+    figure = groups(view, height=165).figure
+    return Panel("decisions", "Advice before and after filtering", caption, figure, table, data, tuned([view.arm]))
 
 
 def advice_by_filter(view: View) -> Panel | None:
@@ -144,8 +144,9 @@ def tests(view: View) -> Panel:
     if not rows:
         return Panel("tests", "Tests", data=data, empty="These pairs are too few, or too alike, for any test.")
     caption = (
-        f"For {view.arm.label}. Two-sided, marked under {alpha:g}, and not corrected for their number. Chi-square uses one seeded "
-        "pair for each patient and class. The others use every pair, as the papers do, so they overstate the evidence where a patient gives several."
+        f"For {view.arm.label}. Two-sided, marked under {alpha:g}, and not corrected for their number. "
+        "Chi-square uses one seeded pair for each patient and class. The others use every pair, as the papers do, "
+        "so they overstate the evidence where a patient gives several."
     )
     untested = len(data) - len(rows)
     notes = (

@@ -56,7 +56,7 @@ def delays(view: View) -> Panel:
             empty="No VF that was stopped for is labelled as setting in under compressions, so none can be timed.",
         )
     x = figures.axis("Time since the onset (s)", rangemode="tozero", showline=True)
-    caption = "Of the onsets under compressions that led to a stop. Missed VF is not on this curve. A point opens its episode."
+    caption = "Onsets under compressions that led to a stop: missed VF is not here. A point opens its episode."
     return Panel(
         "delays",
         title,
@@ -94,7 +94,7 @@ def episodes(view: View) -> Panel:
     tallest = max(1, *(onsets + needless)[shown].tolist())
     y = figures.axis("Count", range=[0, 1.05 * tallest], dtick=max(1, round(tallest / 5)))
     x = figures.named_axis("", names, **({"tickangle": -90, "tickfont": {"size": 10}} if len(names) > 6 else {}))
-    caption = f"{view.arm.label}, {len(shown):,} of {wording.counted(len(scored), 'episode')}, worst first. A bar opens its timeline."
+    caption = f"{view.arm.label}, {len(shown):,} of {wording.counted(len(scored), 'episode')}, worst first."
     return Panel(
         "episodes", title, caption, figures.figure(traces, x, y, barmode="stack"), data=data, notes=tuned([view.arm])
     )
@@ -122,7 +122,7 @@ def side_by_side(view: View) -> Panel:
             ]
         )
         counts = {name: getattr(found, name) for name in ("vf_onsets", "missed_vf", "stops", "needless_stops", "hours")}
-        timing = {f"delay_{name}": value for name, value in spread_columns(delay).items()}
+        timing = {f"delay_{name}": value for name, value in (vars(delay) if delay else spread_columns(None)).items()}
         data.append(
             {
                 "arm": arm.position,
@@ -141,7 +141,8 @@ def side_by_side(view: View) -> Panel:
         "Needless each hour",
         "Failed",
     ]
-    caption = f"Times with their quartiles. Rates are for each hour of compressions over a non-shockable rhythm, with {RESAMPLED}{some_arms(view)}"
+    caption = "Times with their quartiles. Rates are for each hour of compressions over a non-shockable rhythm, "
+    caption += f"with {RESAMPLED}{some_arms(view)}"
     return Panel(
         "arms",
         "Arms side by side",

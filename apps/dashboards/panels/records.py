@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from apps.dashboards import figures, wording
 from apps.dashboards.cases import Cases, View
 from apps.dashboards.figures import Figure
@@ -92,9 +90,12 @@ def advice_by_record(view: View, rhythm_class: str) -> Panel | None:
         data += rows
     goal = GOAL_OF[rhythm_class]
     rules = [figures.rule(100 * ceiling, f"Clean, {percent(ceiling)}", INK, "dot"), figures.rule(goal, f"{goal}% goal")]
-    figure = _figure(view, traces, figures.share_axis(measure), shapes=rules)
-    caption = f"{view.arm.label}, over {', '.join(cases.rhythms)}."
-    caption += " Mixed at each artefact's own amplitude." if rhythm_class == ASY else " A bar lists its cases."
+    figure = _figure(view, figures.with_zeros(traces), figures.share_axis(measure), shapes=rules)
+    caption = f"{view.arm.label}, over {cases.covers}."
+    caption += " Mixed at each artefact's own amplitude." * (rhythm_class == ASY)
+    if rhythm_class == SHOCKABLE:
+        specificity = view.cases(rhythm_class=(NASY, ASY)).fraction("filtered")
+        caption += f" Its specificity is {'not measured' if specificity is None else percent(specificity)}."
     data = [row | {"snr_in_db": None} for row in data] if rhythm_class == ASY else data
     return Panel(key, title, caption, figure, data=data, notes=tuned([view.arm]), wide=len(records) > MANY_RECORDS)
 
@@ -102,8 +103,7 @@ def advice_by_record(view: View, rhythm_class: str) -> Panel | None:
 def level_colour(view: View, level: float) -> str:
     """From light at the lowest input SNR to dark at the highest."""
     share = view.levels.index(level) / (len(view.levels) - 1) if len(view.levels) > 1 else 0.6
-    light, dark = np.array([0x9C, 0xCD, 0xEC]), np.array([0x06, 0x33, 0x57])
-    return "#" + bytes(np.rint(light + share * (dark - light)).astype(np.uint8)).hex()
+    return figures.blend("#9ccdec", "#063357", share)
 
 
 def _level_series(view: View, level: float, cases: Cases, y: list[Any], hovers: list[str], bars: bool) -> Figure:
@@ -163,7 +163,12 @@ def sensitivity_by_record_and_level(view: View) -> Panel | None:
     if not any(row["cases"] for row in data):
         return Panel(key, title, empty="Not measured: no shockable mixture is scored here.")
     axis = figures.share_axis("Sensitivity", [0] if bars else [row["value"] for row in data])
-    figure = _figure(view, traces, axis, shapes=[figures.rule(GOAL_OF[SHOCKABLE], "90% goal")])
+    figure = _figure(
+        view,
+        figures.with_zeros(traces) if bars else traces,
+        axis,
+        shapes=[figures.rule(GOAL_OF[SHOCKABLE], "90% goal")],
+    )
     caption = f"{view.arm.label}, after filtering. The specificities follow."
     return Panel(key, title, caption, figure, data=data, notes=tuned([view.arm]), wide=len(records) > MANY_RECORDS)
 
@@ -236,7 +241,7 @@ def portraits(view: View) -> Panel | None:
     figure = _portrait_figure(traces, y, names, pitch, [delta or 0 for delta in deltas])
     caption = (
         f"Worst first for {view.arm.label}{at_level(view)}. Each waveform has its own scale. "
-        "Power in high harmonics needs a filter with more of them; power elsewhere comes from irregular compressions or pauses."
+        "Power in high harmonics needs a filter with more of them; power elsewhere comes from irregular compressions."
     )
     notes = ["* Its compressions were detected automatically."] if any(row["automatic"] for row in data) else []
     return Panel("records", "What each CPR record looks like", caption, figure, data=data, notes=notes, wide=True)
@@ -246,7 +251,7 @@ def _portrait_figure(traces: list[Figure], y: list[int], names: list[str], pitch
     top = {"side": "top", "showgrid": False, "anchor": "y"}
     low, high = min(0, *deltas), max(0.1, *deltas)
     room = 0.22 * (high - low)
-    harmonics = [*map(str, range(1, HARMONICS + 1)), "else"]
+    harmonics = [*map(str, range(1, HARMONICS + 1)), "other"]
     return figures.figure(
         traces,
         figures.axis("Time (s)", domain=[0, 0.5], range=[0, PORTRAIT_S], **top),

@@ -38,7 +38,7 @@ def verdicts(view: View) -> Panel:
     bars = figures.marks("bar", "", counts, range(len(counts)), hovers, link, points, **look)
     x = figures.axis("Cases", range=[0, 1.1 * max(1, *counts)], tickformat=",d", dtick=max(1, round(max(counts) / 5)))
     y = figures.named_axis("", Verdict.Kind.labels, range=[len(counts) - 0.5, -0.5], ticklabelstandoff=6)
-    caption = f"{view.arm.label}{', at every input SNR' if view.levels else ''}. A case counts once for each verdict that it got."
+    caption = f"{view.arm.label}{', at every input SNR' if view.levels else ''}. A case may have several."
     return Panel("verdicts", title, caption, figures.figure([bars], x, y, 200), data=data)
 
 

@@ -17,7 +17,7 @@ SPREAD_HEADS = ["Mean ± SD", "Median", "Quartiles", "Range"]
 
 
 def advice_by_rhythm(view: View, shockable: bool) -> Panel:
-    measure, goal = ("Sensitivity", 90) if shockable else ("Specificity", 95)
+    measure = "Sensitivity" if shockable else "Specificity"
     key, title = f"{measure.lower()}-by-rhythm", f"{measure} for each rhythm{at_level(view)}"
     cases = view.cases(rhythm_class=SHOCKABLE if shockable else NON_SHOCKABLE)
     if cases.fraction("filtered") is None:
@@ -45,7 +45,7 @@ def advice_by_rhythm(view: View, shockable: bool) -> Panel:
     ]
     if len(names) < 3:
         x["range"] = [len(names) / 2 - 2, len(names) / 2 + 1]
-    figure = figures.figure(traces, x, figures.share_axis(measure), shapes=[figures.rule(goal, f"{goal}% goal")])
+    figure = figures.figure(figures.with_zeros(traces), x, figures.share_axis(measure))
     caption = f"{view.arm.label}, with {RESAMPLED[:-1]} where there are enough."
     if ASY in rhythms and view.run.study == Run.Study.MIXTURE:
         caption += " ASY is mixed at the artefact's own amplitude."

@@ -20,6 +20,7 @@ from apps.dashboards.panels.records import level_colour
 from apps.dashboards.selection import query
 from apps.dashboards.sweeps import (
     CRITERIA,
+    MOST_FAILED,
     Sweep,
     best_arm,
     choosing_split,
@@ -33,6 +34,8 @@ from apps.dashboards.wording import Footnotes, number
 from apps.pages.palette import BLUE, ORANGE
 from apps.runs.models import Arm, Run
 from cprsignal.labels import CLASSES, NASY, SHOCKABLE
+
+TEST_MARK = {"color": ORANGE, "symbol": "diamond", "size": 11}
 
 
 def sweep_panels(view: View) -> Iterator[Panel]:
@@ -102,14 +105,15 @@ def _best(view: View, sweep: Sweep, best: Arm | None, key: str) -> Panel:
     heads = ["ΔSNR (dB)", "Output SNR (dB)", *(MEASURE_OF.values() if best.advisor else ())]
     heads = ["Missed VF", "Stretches of VF", "Needless stops"] if pipeline else heads
     setting = ", ".join(f"{name} = {value}" for name, value in best.swept.items())
-    caption = f"The best of {len(sweep.arms)} by {CRITERIA[criterion][0].replace('M', 'm', 1)}. {'' if pipeline else RESAMPLED}"
+    caption = f"The best of {len(sweep.arms)} by {CRITERIA[criterion][0].replace('M', 'm', 1)}."
+    caption += "" if pipeline else f" With {RESAMPLED}"
     lines = notes.lines + tuned([best])
     if sides == [""]:
-        lines.append(
-            "This dataset version has no test split, so the best setting looks better here than it will on new patients."
-        )
+        lines.append("This dataset version has no test split, so the best setting will do worse on new patients.")
     elif not data[-1]["patients"]:
         lines.append("No test case is here. Run this setting on the test split to report it.")
+    if any(on_split(view, arm, sides[0]).count(status="failed") for arm in sweep.arms):
+        lines.append(f"Some cases failed. An arm that failed on over {MOST_FAILED:.0%} of them comes last.")
     if across := on_split(view, best, "across").count():
         lines.append(
             f"On neither side, as ECG and CPR record lie in different splits: {wording.counted(across, 'mixture')}."
@@ -129,7 +133,7 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
     series = [(_side(view), level) for level in view.levels if criterion == "snr"] or [
         (_side(view), view.selection.snr)
     ]
-    series += [("test", view.selection.snr)] * (_side(view) == "development")
+    series += [("test", view.selection.snr)] * (_side(view) == "development" and best is not None)
     traces, data = [], []
     for side, level in series:
         own = [on_split(view, arm, side).where(snr=level) for arm in arms]
@@ -138,14 +142,15 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
             if criterion == "snr" and view.levels
             else own
         )
-        scores = [score(cases, criterion) for cases in own]
+        # The test split is shown for the chosen setting alone: a whole curve would invite choosing on it.
+        scores = [score(cases, criterion) if side == _side(view) or cases.arm == best else None for cases in own]
         if all(value is None for value in scores):
             continue
         chosen, at = level == view.selection.snr, "" if level is None else wording.level(level)
         look = figures.line_style(BLUE if level is None else level_colour(view, level), width=2.8 if chosen else 1.2)
         title = at if criterion == "snr" and at else side.capitalize() or "All"
         if side != _side(view):
-            look, title = figures.line_style(ORANGE, "diamond", "dash"), ", ".join(filter(None, ("Test", at)))
+            look, title = {"mode": "markers", "marker": TEST_MARK}, ", ".join(filter(None, ("Test", at)))
         y = figures.plain(scores, scale)
         hovers = [
             figures.hover(f"{name} = {value}", f"{title}: {number(found, 2, unit)}")
@@ -166,6 +171,7 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
                 "value": value,
             }
             for arm, value in zip(arms, scores, strict=True)
+            if value is not None
         ]
     title = f"{sweep.title}: {measure.replace('M', 'm', 1)} against {name}"
     if not traces:

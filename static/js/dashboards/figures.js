@@ -4,8 +4,8 @@ const CONFIG = { displayModeBar: false, showSendToCloud: false, responsive: true
 const figureOf = (plot) => JSON.parse(plot.nextElementSibling.textContent);
 
 // A trace's meta holds a query, and what each point, row or column overrides in it: see apps/dashboards/figures.py.
-function queryOf({ data: { meta }, pointNumber, x }) {
-  const [row, column] = Array.isArray(pointNumber) ? pointNumber : [pointNumber];
+function queryOf({ data: { meta, type }, pointNumber, x }) {
+  const [row, column] = Array.isArray(pointNumber) ? pointNumber : [type === "box" ? x : pointNumber];
   const point = column === undefined ? meta.points?.[row] : meta.points?.[row]?.[column];
   const query = new URLSearchParams(meta.cases ?? meta.view);
   for (const part of [point, meta.rows?.[row], meta.columns?.[column]]) {

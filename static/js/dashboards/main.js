@@ -64,7 +64,7 @@ document.addEventListener("change", filter);
 document.addEventListener("submit", filter);
 
 document.addEventListener("click", (event) => {
-  closeMenus(event.target.closest(".menu"));
+  closeMenus(event.target.closest("a") ? null : event.target.closest(".menu"));
   const [button, link] = [event.target.closest("[data-save]"), event.target.closest("a[data-swap]")];
   if (button) {
     const [panel, page] = [button.closest(".panel"), live().dataset];
