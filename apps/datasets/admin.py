@@ -85,13 +85,13 @@ class DecidingAdmin(ScopedAdmin):
     dataset_field = ""
 
     def _decide(self, request: HttpRequest, rows: QuerySet, action: str) -> None:
-        user, chosen = user_of(request), defaultdict(list)
+        user, chosen, why = user_of(request), defaultdict(list), request.POST.get("reason", "")
         for dataset_id, episode_id, key in rows.values_list(self.dataset_field, "episode", "key"):
             chosen[dataset_id].append((episode_id, key))
         for dataset in Dataset.objects.filter(pk__in=chosen):
-            details = {"segments": chosen[dataset.pk], "action": action, "reason": request.POST.get("reason", "")}
+            step = partial(decide, user=user, dataset=dataset, segments=chosen[dataset.pk], action=action, reason=why)
             done = f"Saved for the next version of {dataset}. Frozen versions do not change."
-            _attempt(request, partial(decide, user=user, dataset=dataset, **details), done)
+            _attempt(request, step, done)
 
     @admin.action(description="Include in the next version")
     def include_segments(self, request: HttpRequest, rows: QuerySet) -> None:
@@ -104,6 +104,13 @@ class DecidingAdmin(ScopedAdmin):
     @admin.action(description="Undo the decision")
     def undo_decisions(self, request: HttpRequest, rows: QuerySet) -> None:
         self._decide(request, rows, "undo")
+
+
+class FilledValuesFilter(admin.AllValuesFieldListFilter):
+    """Without the link that has no text, which Django makes for the empty value."""
+
+    def choices(self, changelist: Any) -> Any:
+        return (choice for choice in super().choices(changelist) if choice["display"])
 
 
 class FlagFilter(admin.SimpleListFilter):
@@ -119,10 +126,11 @@ class FlagFilter(admin.SimpleListFilter):
 
 @admin.register(Segment)
 class SegmentAdmin(DecidingAdmin):
-    list_display = ("name", "trace", "version", "kind", "rhythm", "rhythm_class", "flags", "split", "decision")
+    list_display = ("name", "trace", "rhythm", "flags", "decision", "kind", "split", "version")
     list_filter = (
         ("version", admin.RelatedOnlyFieldListFilter),
-        *("kind", "rhythm_class", "rhythm", FlagFilter, "split", "site_name", "device", "simulated"),
+        *("kind", FlagFilter, "split", "simulated"),
+        *((name, FilledValuesFilter) for name in ("rhythm_class", "rhythm", "site_name", "device")),
     )
     list_select_related = ("version__dataset", "channel")
     list_per_page = 50
@@ -148,7 +156,7 @@ class SegmentAdmin(DecidingAdmin):
 @admin.register(Decision)
 class DecisionAdmin(DecidingAdmin):
     list_display = ("key", "dataset", "episode", "include", "reason", "decided_by", "decided_at")
-    list_filter = (("dataset", admin.RelatedOnlyFieldListFilter), "include", "reason")
+    list_filter = (("dataset", admin.RelatedOnlyFieldListFilter), "include", ("reason", FilledValuesFilter))
     list_select_related = ("dataset", "episode", "decided_by")
     search_fields = ("=key", "reason", "dataset__name", "episode__patient__pseudonym")
     dataset_field = "dataset"

@@ -13,13 +13,14 @@ from django.utils import timezone
 
 from apps.annotations.layers import Reference, reference_of
 from apps.annotations.models import Annotation, Layer
-from apps.annotations.spans import Span, union
 from apps.datasets.cutting import Candidate, Cutter, within
 from apps.datasets.models import Cut, Measurement
 from apps.datasets.rules import Rules
 from apps.episodes.models import Channel, Episode
 from apps.episodes.signals import read_samples
+from cprsignal.compressions.timing import Span
 from cprsignal.measures import amplitude_mv, rate_per_min
+from cprsignal.studies.underlying import joined
 from cprsignal.version import __version__
 
 KEEP_CUTS = timedelta(days=30)
@@ -53,8 +54,8 @@ def _still_out_of_step(episode: Episode) -> list[Span]:
     if not episode.out_of_step:
         return []
     shifts = Annotation.objects.filter(layer__episode=episode, layer__is_reference=True, kind="shift")
-    mended = union((start, end or start) for start, end in shifts.values_list("start_s", "end_s"))
-    return union((start, end) for start, end, _ in episode.out_of_step if not within([(start, end)], mended))
+    mended = joined((start, end or start) for start, end in shifts.values_list("start_s", "end_s"))
+    return joined((start, end) for start, end, _ in episode.out_of_step if not within([(start, end)], mended))
 
 
 def cuts_of(

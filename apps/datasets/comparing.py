@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from apps.datasets.caches import cuts_of
 from apps.datasets.counts import Item
 from apps.datasets.models import Dataset, Segment, Version
-from apps.datasets.rules import Rules, parse_rules
+from apps.datasets.rules import Rules, in_words, parse_rules
 from apps.episodes.models import Episode
 
 COMPARED = {
@@ -39,9 +39,7 @@ class Change:
 def _words(name: str, before: Any, after: Any) -> str:
     if name in ("compressions", "marks"):
         return f"{name}: {len(before)} → {len(after)}" if len(before) != len(after) else f"{name} edited"
-    before, after = (", ".join(value) if isinstance(value, list) else value for value in (before, after))
-    before, after = ("none" if value in ("", None) else value for value in (before, after))
-    return f"{COMPARED[name]}: {before} → {after}"
+    return f"{COMPARED[name]}: {in_words(before or None)} → {in_words(after or None)}"
 
 
 def changes(earlier: Iterable[Item], later: Iterable[Item]) -> list[Change]:

@@ -12,7 +12,7 @@ from cprsignal.labels import CLASSES
 from cprsignal.statistics import AHA_GOALS
 
 Item = Candidate | Segment
-COLUMNS = {**{name: name for name in CLASSES}, "cpr": "CPR records", "pair": "Pairs", "episode": "Whole episodes"}
+COLUMNS = {**{name: name for name in CLASSES}, "cpr": "CPR", "pair": "Pairs", "episode": "Episodes"}
 
 
 def column_of(item: Item) -> str:
@@ -51,7 +51,7 @@ def totals_of(items: Sequence[Item]) -> dict[str, Any]:
         "protocols": dict(Counter(item.protocol for item in items if item.protocol)),
         "aha": aha,
         "sites": breakdown(items, lambda item: item.site_name),
-        "splits": breakdown(items, lambda item: item.split or "on both sides"),
+        "splits": breakdown(items, lambda item: item.split or "used with either"),
         "flags": dict(Counter(flag for item in items for flag in item.flags)),
         "simulated": sum(item.simulated for item in items),
         "test_segments": sum(item.split == Segment.Split.TEST for item in items),
@@ -61,7 +61,8 @@ def totals_of(items: Sequence[Item]) -> dict[str, Any]:
 
 def patient_rows(found: Screening) -> list[dict[str, Any]]:
     """By patient, largest first. Pseudonyms that have proved to be one person share a row."""
-    names, sides = defaultdict(set), {}
+    names = defaultdict(set)
+    sides: dict[str, str] = {}
     for each in found.kept:
         names[each.patient_key].add(found.episodes[each.episode_id].patient.pseudonym)
         sides[each.patient_key] = each.split or sides.get(each.patient_key, "")

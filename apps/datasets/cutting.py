@@ -2,23 +2,24 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from apps.annotations.layers import Reference
-from apps.annotations.spans import Span, union
 from apps.datasets.models import Segment
 from apps.datasets.rules import Rules
 from apps.episodes.models import Channel
 from apps.episodes.signals import sample_at
 from cprsignal.compressions import compression_fraction, periods
+from cprsignal.compressions.timing import Span
 from cprsignal.studies.pairs import PROTOCOLS, WEAKEST_BASIS_FIRST, find_pairs
-from cprsignal.studies.underlying import INFERRED, SLACK_S, infer_rhythms, rhythm_labels, spans_of
+from cprsignal.studies.underlying import INFERRED, infer_rhythms, joined, rhythm_labels, spans_of
 
 MARGIN_S = 1.0  # kept clear around whatever spoils a segment
+NEAR_CHANGE_S = 3.0
 AFTER_SHOCK_S = 5.0  # the amplifier's recovery
 VENTILATION_PAUSE_S = 10.0  # the longest pause inside a CPR record
 LEAST_COMPRESSION_FRACTION = 0.5
@@ -43,6 +44,7 @@ class Candidate:
     compressions_automatic: bool = False
     depth_mm: float | None = None
     marks: list[dict[str, Any]] = field(default_factory=list)
+    near_change: bool = False  # of the rhythm label
 
     episode_id: int = 0
     patient_key: str = ""
@@ -77,8 +79,8 @@ def without(spans: list[Span], others: list[Span]) -> list[Span]:
     return within(spans, list(zip(edges[::2], edges[1::2], strict=True)))
 
 
-def _widened(spans: Iterable[Any], before_s: float = MARGIN_S, after_s: float = MARGIN_S) -> list[Span]:
-    return union((start - before_s, end + after_s) for start, end in spans)
+def _widened(spans: Iterable[Sequence[float]], before_s: float = MARGIN_S, after_s: float = MARGIN_S) -> list[Span]:
+    return joined((start - before_s, end + after_s) for start, end in spans)
 
 
 def segment_key(signal_sha256: str, kind: str, protocol: str, *samples: int | None) -> str:
@@ -97,7 +99,7 @@ class Cutter:
         self.instants = reference.compressions
         self.depths = np.array([mark.value for mark in marks if mark.kind == "compression"], dtype=float)
         self.rhythms = {
-            rhythm: within(union((each[:2] for each in self.labels if each.label == rhythm), SLACK_S), self.whole)
+            rhythm: within(joined(each[:2] for each in self.labels if each.label == rhythm), self.whole)
             for rhythm in sorted({each.label for each in self.labels})
         }
         self.faults = {
@@ -105,7 +107,7 @@ class Cutter:
             "clipped": _widened(channel.clipped),
             "flat": _widened(channel.flat),
         }
-        disputed = union(
+        disputed = joined(
             span
             for one, spans in self.rhythms.items()
             for other in self.rhythms
@@ -113,7 +115,7 @@ class Cutter:
             for span in within(spans, self.rhythms[other])
         )
         self.spoilt = {
-            "Marked as excluded": union(spans_of(marks, "excluded")),
+            "Marked as excluded": joined(spans_of(marks, "excluded")),
             "Two rhythm labels at once": disputed,
             "At or after a shock": _widened(spans_of(marks, "shock"), after_s=AFTER_SHOCK_S),
             "In or beside noise": _widened(spans_of(marks, "noise")),
@@ -134,7 +136,7 @@ class Cutter:
         first, stop = self._samples(span)
         clean_first, clean_stop = self._samples(clean) if clean else (None, None)
         key = segment_key(self.channel.sha256, kind, protocol, first, stop, clean_first, clean_stop)
-        spans = union([span, clean]) if clean else [span]
+        spans = joined([span, clean]) if clean else [span]
         flags = [flag for flag, faults in self.faults.items() if within(spans, faults)]
         made = Candidate(key, str(kind), first, stop, rhythm, self._basis(rhythm, span), flags, protocol)
         made.clean_first_sample, made.clean_stop_sample = clean_first, clean_stop
@@ -164,28 +166,32 @@ class Cutter:
             for start, end in within(spans, bad):
                 self.passed_over[kind, "", rhythm, reason] += max(1, int((end - start) / length_s))
             spans = without(spans, bad)
-        faults = union(span for found in self.faults.values() for span in found)
+        faults = joined(span for found in self.faults.values() for span in found)
         windows = self._tiles(without(spans, faults), length_s, least_s)
-        windows += self._tiles(without(spans, union(windows)), length_s, least_s)
+        windows += self._tiles(without(spans, joined(windows)), length_s, least_s)
         if short := sum(not self._tiles([span], length_s, least_s) for span in spans):
             self.passed_over[kind, "", rhythm, TOO_SHORT] += short
         return sorted(windows)
 
     def clean(self) -> Iterator[Candidate]:
-        length_s, unseen = self.rules.segment_s, union(each[:2] for each in self.labels if each.basis in INFERRED)
+        length_s, unseen = self.rules.segment_s, joined(each[:2] for each in self.labels if each.basis in INFERRED)
         pressed = _widened(spans_of(self.reference.marks, "compression", "compression-period"))
         spoilt = {"Under or beside compressions": pressed, **self.spoilt, "The rhythm is only inferred": unseen}
         for rhythm, spans in self.rhythms.items():
+            edges = [edge for span in spans for edge in span if edge not in self.whole[0]]
+            changes = _widened(zip(edges, edges, strict=True), NEAR_CHANGE_S, NEAR_CHANGE_S)
             unsure = {"The rhythm is unsure": self.whole} if rhythm == "unsure" else {}
             for span in self._cut(Segment.Kind.CLEAN, rhythm, spans, unsure | spoilt, length_s, length_s):
-                yield self._candidate(Segment.Kind.CLEAN, span, rhythm)
+                made = self._candidate(Segment.Kind.CLEAN, span, rhythm)
+                made.near_change = bool(within([span], changes))
+                yield made
 
     def cpr_records(self) -> Iterator[Candidate]:
         # An excerpt may start or end in a ventilation pause, so the ends of the recording bridge one too.
         start_s, end_s = self.whole[0]
-        series = union(periods(self.instants))
+        series = joined(periods(self.instants))
         ends = [(start_s - 1, start_s), (end_s, end_s + 1)]
-        cpr = [span for span in union(series + ends, VENTILATION_PAUSE_S) if within([span], series)]
+        cpr = [span for span in joined(series + ends, VENTILATION_PAUSE_S) if within([span], series)]
         spans = within(self.rhythms.get("ASY", []), cpr)
         length_s, least_s = self.rules.cpr_s, min(self.rules.cpr_s, self.rules.segment_s)
         for span in self._cut(Segment.Kind.CPR, "ASY", spans, self.spoilt, length_s, least_s):

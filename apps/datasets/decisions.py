@@ -42,7 +42,7 @@ def decide(*, user: User, dataset: Dataset, segments: Sequence[tuple[int, str]],
     ]
     earlier = list(dataset.decisions.filter(episode__in=scope))
     undone = [row for row in earlier if (row.episode_id, row.key) in wanted] if action == "undo" else []
-    if wanted - {(each.episode_id, each.key) for each in (*named, *undone)}:
+    if wanted - {(each.episode_id, each.key) for each in named} - {(row.episode_id, row.key) for row in undone}:
         raise ValidationError("A segment is not in this dataset: its labels or the rules may have changed. Reload.")
     with transaction.atomic():
         if action == "undo":

@@ -86,7 +86,7 @@ def delete_dataset(*, user: User, dataset: Dataset) -> None:
 
 def segments_of(found: Screening) -> list[Segment]:
     """The kept candidates as unsaved segments, named in the order of their uploads."""
-    copied = [field.name for field in fields(Candidate) if field.name not in ("episode_id", "excluded")]
+    copied = {field.name for field in fields(Candidate)} - {"episode_id", "excluded", "near_change"}
     numbers: Counter[str] = Counter()
     segments = []
     for candidate in found.kept:

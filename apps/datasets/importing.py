@@ -20,7 +20,6 @@ from apps.accounts.access import require_change
 from apps.accounts.models import Site
 from apps.annotations.layers import add_marks, reference_of
 from apps.annotations.models import Layer, Origin
-from apps.annotations.spans import union
 from apps.datasets import manifest
 from apps.datasets.caches import labels_hash
 from apps.datasets.content import content_hash
@@ -34,6 +33,7 @@ from apps.episodes.signals import store_channel
 from apps.jobs.models import Status
 from cprsignal import Mark, recording
 from cprsignal.io import limits
+from cprsignal.studies.underlying import joined
 
 MOST_MANIFEST_BYTES = 2**28
 MOST_SIGNAL_BYTES = 2**30  # one signal is in memory at a time
@@ -91,7 +91,7 @@ def _marks(segments: list[Segment], ecg: Channel) -> list[Mark]:
         if segment.rhythm:
             rhythms[segment.rhythm, segment.basis].append((start_s, ecg.start_s + segment.stop_sample / ecg.fs))
     for (rhythm, basis), spans in rhythms.items():
-        marks += [Mark("rhythm", start, end, rhythm, basis) for start, end in union(spans)]
+        marks += [Mark("rhythm", start, end, rhythm, basis) for start, end in joined(spans)]
     return marks + [Mark("compression", at) for at in sorted(instants)]
 
 

@@ -31,33 +31,46 @@ CHOICES = {
 class Rules(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    kinds: list[str] = Field(list(KINDS), min_length=1, title="Segments")
-    sites: list[str] = Field([], title="Sites", description="None chosen means all.")
-    devices: list[str] = Field([], title="Devices", description="None chosen means all.")
-    rhythms: list[str] = Field([], title="Rhythms", description="Of clean ECGs and pairs. None chosen means all.")
-    review_states: list[str] = Field([], title="Review states", description="None chosen means all.")
-    simulated: Literal["include", "exclude", "only"] = Field("include", title="Simulated episodes")
-    segment_s: float = Field(15.0, ge=3, le=300, title="Clean segment (s)")
+    kinds: list[str] = Field(default=list(KINDS), min_length=1, title="Segments")
+    sites: list[str] = Field(default=[], title="Sites", description="None chosen means all.")
+    devices: list[str] = Field(default=[], title="Devices", description="None chosen means all.")
+    rhythms: list[str] = Field(
+        default=[], title="Rhythms", description="Of clean ECGs and pairs. None chosen means all."
+    )
+    review_states: list[str] = Field(default=[], title="Review states", description="None chosen means all.")
+    simulated: Literal["include", "exclude", "only"] = Field(default="include", title="Simulated episodes")
+    segment_s: float = Field(default=15.0, ge=3, le=300, title="Clean segment (s)")
     cpr_s: float = Field(
-        30.0, ge=3, le=300, title="CPR record (s)", description="A shorter one is kept if it covers a clean segment."
+        default=30.0,
+        ge=3,
+        le=300,
+        title="CPR record (s)",
+        description="A shorter one is kept if it covers a clean segment.",
     )
     inherit_s: float = Field(
-        INHERIT_S,
+        default=INHERIT_S,
         ge=0,
         le=120,
         title="Inherit a pause's rhythm for (s)",
         description="Into unlabelled compressions beside it. Pairs of 15.5 s need 16, or two pauses that agree.",
     )
     cap: int | None = Field(
-        4, ge=1, title="Cap for each patient and class", description="Of clean ECGs and of pairs. Empty: no cap."
+        default=4,
+        ge=1,
+        title="Cap for each patient and class",
+        description="Of clean ECGs and of pairs. Empty: no cap.",
     )
-    cpr_cap: int | None = Field(10, ge=1, title="Cap on a patient's CPR records", description="Empty: no cap.")
-    exclude_flags: list[str] = Field(["gap", "clipped", "flat", "duplicate"], title="Exclude what is flagged")
-    test_share: float = Field(0.3, ge=0, lt=1, title="Test share", description="Of the patients. 0 makes no split.")
+    cpr_cap: int | None = Field(default=10, ge=1, title="Cap on a patient's CPR records", description="Empty: no cap.")
+    exclude_flags: list[str] = Field(default=["gap", "clipped", "flat", "duplicate"], title="Exclude what is flagged")
+    test_share: float = Field(
+        default=0.3, ge=0, lt=1, title="Test share", description="Of the patients. 0 makes no split."
+    )
     test_site: str = Field(
-        "", title="Leave one site out", description="Its patients are the test split, in place of a share."
+        default="", title="Leave one site out", description="Its patients are the test split, in place of a share."
     )
-    seed: int = Field(0, ge=0, lt=2**31, title="Seed", description="Draws the split, and the segments under a cap.")
+    seed: int = Field(
+        default=0, ge=0, lt=2**31, title="Seed", description="Draws the split, and the segments under a cap."
+    )
 
     @field_validator(*CHOICES)
     @classmethod
@@ -66,6 +79,13 @@ class Rules(BaseModel):
         if unknown := [name for name in chosen if name not in known]:
             raise ValueError(f"{unknown[0]!r} is unknown. Choose from {', '.join(known)}")
         return [name for name in known if name in chosen]
+
+
+def in_words(value: Any) -> str:
+    """A rule's value, for a page."""
+    if isinstance(value, list):
+        return ", ".join(value) or "none chosen"
+    return "none" if value in (None, "") else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def explain(error: pydantic.ValidationError) -> list[str]:

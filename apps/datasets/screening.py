@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from django.contrib.auth.models import User
+from django.db.models import F
 
 from apps.accounts.models import Collaboration
 from apps.annotations.models import labelled_episodes, with_review_state
@@ -107,7 +108,11 @@ class Screening:
             {
                 "title": title,
                 "screened": counts.total(),
-                "excluded": [{"reason": why, "count": count} for why, count in counts.most_common() if why and count],
+                "excluded": [
+                    {"reason": why, "count": count}
+                    for why, count in sorted(counts.most_common(), key=lambda each: each[0] == OVER_CAP)
+                    if why and count
+                ],
                 "kept": counts[""],
             }
             for title, counts in stages
@@ -131,7 +136,7 @@ def screen(user: User, dataset: Dataset, rules: Rules | None = None, *, fresh: b
     rules = rules or parse_rules(dataset.rules)
     scope = usable_episodes(user, dataset.collaboration)
     found = Screening(rules, Meter(scope))
-    states = dict(with_review_state(scope).values_list("pk", "review_state"))
+    states = dict(with_review_state(scope).values_list("pk", F("review_state")))
     everyone = {each.pk: each for each in scope.select_related("site", "patient").prefetch_related("channels")}
     found.ecgs = {pk: ecg for pk in sorted(everyone) if (ecg := everyone[pk].channel("ecg"))}
     for pk, episode in sorted(everyone.items()):
@@ -214,10 +219,13 @@ def _fill(found: Screening, queue: list[Candidate], cap: int) -> None:
 
 
 def _in_turn(queue: list[Candidate], seed: int) -> list[Candidate]:
-    """In a seeded order in which a patient's episodes and rhythms take turns, so that a cap keeps their variety."""
+    """In a seeded order in which a patient's episodes and rhythms take turns, so that a cap keeps their variety.
+
+    Segments near a change of rhythm come last: labels are least sure there, and VF often ends in an unmarked shock.
+    """
     taken: Counter[tuple[int, str]] = Counter()
     turns = []
-    for candidate in sorted(queue, key=lambda each: drawn(seed, each.key)):
+    for candidate in sorted(queue, key=lambda each: (each.near_change, drawn(seed, each.key))):
         taken[candidate.episode_id, candidate.rhythm] += 1
         turns.append((taken[candidate.episode_id, candidate.rhythm], candidate))
     return [candidate for _, candidate in sorted(turns, key=lambda turn: turn[0])]

@@ -61,6 +61,11 @@ def test_the_cap_holds_for_each_patient_and_class_and_keeps_each_rhythm(add, dat
     assert [each.key for each in kept(dataset, cap=2, seed=1)] != [each.key for each in chosen]
 
 
+def test_under_a_cap_segments_at_a_change_of_rhythm_are_taken_last(add, dataset):
+    add([simulate.Phase("NSR", 5), simulate.Phase("VF", 46), simulate.Phase("ASY", 5)])
+    assert {each.first_sample / 250 for seed in range(4) for each in kept(dataset, cap=1, seed=seed)} == {20}
+
+
 def test_each_rule_on_episodes_leaves_out_what_it_names_and_the_flow_adds_up(add, joint, south):
     episodes = [add("VF", device="A"), add("NSR", device="B", simulated=True), add("VF", site=south)]
     joint.collaboration.shared_episodes.add(*episodes)
