@@ -1,10 +1,7 @@
 """Utstein fields and devices from a sheet with a row for each patient. A sheet is taken whole or not at all."""
 
 import re
-import shutil
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO, Any
 
 from django.contrib.auth.models import User
@@ -16,8 +13,8 @@ from apps.accounts.models import Site
 from apps.episodes.editing import MANAGERS, save_fields
 from apps.episodes.forms import FLAGS, EpisodeForm
 from apps.episodes.models import Patient
+from apps.pages.sheets import rows_of
 
-MOST_BYTES = 20 * 2**20
 MOST_PROBLEMS = 20
 HEADERS = {
     "pseudonym": ("pseudonym", "patient", "patient id", "subject", "study id"),
@@ -64,21 +61,6 @@ def _value(field: str, cell: str) -> Any:
     return cell.lower() if field == "cpr_kind" else re.sub(r",0+$", "", cell) if field == "age" else cell
 
 
-def _rows(file: IO[bytes]) -> list[Any]:
-    from cprsignal.io import ReadError, read_sheet
-
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "sheet"
-        with path.open("wb") as copy:
-            shutil.copyfileobj(file, copy)
-        if path.stat().st_size > MOST_BYTES:
-            raise ValidationError(f"The sheet is over {MOST_BYTES // 2**20} MiB. Is it the right file?")
-        try:
-            return read_sheet(path)
-        except ReadError as error:
-            raise ValidationError(str(error)) from None
-
-
 def _columns(headers: list[str]) -> dict[str, str]:
     """Each field's header in the sheet."""
     from cprsignal.io.units import fold
@@ -107,7 +89,7 @@ def _load_row(user: User, patient: Patient, cells: dict[str, str]) -> None:
 def load_sheet(*, user: User, site: Site, file: IO[bytes]) -> Loaded:
     """An empty cell changes nothing. A pseudonym that the site does not have yet becomes a patient."""
     require_change(user, site, MANAGERS)
-    rows = _rows(file)
+    rows = rows_of(file)
     headers = list(rows[0]) if rows else []
     columns, problems, seen, created = _columns(headers), [], set(), 0
     with transaction.atomic():

@@ -1,12 +1,12 @@
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.http import content_disposition_header
-from ninja import Field, Router, Schema, Status
+from ninja import Field, File, Router, Schema, Status, UploadedFile
 from ninja.errors import HttpError
 from ninja.pagination import paginate
 
@@ -58,6 +58,7 @@ class RunOut(Schema):
     version: int = Field(alias="version_id")
     version_sha256: str = Field(alias="version.sha256")
     simulated: bool
+    awaiting: list[str] = Field(description="signals or decisions, which an outside method has yet to send.")
     cases: int
     arms: list[ArmOut]
     repeat_of: int | None = Field(alias="repeat_of_id")
@@ -154,3 +155,34 @@ def results_parquet(request: HttpRequest, run_id: int) -> HttpResponse:
 
     content = results.for_export(finished_run(request, run_id)).to_parquet(index=False)
     return download(content, f"run-{run_id}-results.parquet", "application/vnd.apache.parquet")
+
+
+@router.get("/runs/{int:run_id}/signals.zip")
+def signals_archive(request: HttpRequest, run_id: int, format: Literal["mat", "wfdb"] = "mat") -> StreamingHttpResponse:
+    """The cases of a run that waits for an outside method. Its README.txt says what to send back."""
+    from apps.runs.exchange.sending import archive_of
+
+    run = _run(request, run_id)
+    if not run.awaiting:
+        raise HttpError(409, 'This run waits for nothing. Start one with "external" as a filter or an advisor.')
+    starting.record_in_audit(user_of(request), "export", run)
+    headers = {"Content-Disposition": content_disposition_header(True, f"run-{run_id}-{format}.zip")}
+    return StreamingHttpResponse(archive_of(run, format), content_type="application/zip", headers=headers)
+
+
+@router.post("/runs/{int:run_id}/signals", response=RunDetail)
+def send_signals(request: HttpRequest, run_id: int, file: File[UploadedFile], allow_missing: bool = False) -> Run:
+    """A zip of an outside filter's output. With `allow_missing`, missing cases count as failed."""
+    from apps.runs.exchange.receiving import take_signals
+
+    take_signals(user=user_of(request), run=_run(request, run_id), file=file.open(), allow_missing=allow_missing)
+    return _detail(request, run_id)
+
+
+@router.post("/runs/{int:run_id}/decisions", response=RunDetail)
+def send_decisions(request: HttpRequest, run_id: int, file: File[UploadedFile], allow_missing: bool = False) -> Run:
+    """An outside advisor's sheet. With `allow_missing`, missing cases count as failed."""
+    from apps.runs.exchange.receiving import take_decisions
+
+    take_decisions(user=user_of(request), run=_run(request, run_id), file=file.open(), allow_missing=allow_missing)
+    return _detail(request, run_id)

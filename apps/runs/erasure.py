@@ -33,6 +33,7 @@ def forget_patient(patient: Patient) -> list[tuple[Run, set[str]]]:
                 continue
             remaining = set(table.loc[~theirs, "case"])
             storage.delete_folder(run.derived_folder)
+            storage.delete_folder(run.exchange_folder)
             results.write(results.file_of(run), table[~theirs], run.study)
         Run.objects.filter(pk=run.pk).update(erased_patients=F("erased_patients") + 1)
         affected.append((run, remaining))

@@ -8,7 +8,7 @@ from django import forms
 from django.contrib.auth.models import User
 
 from apps.runs.catalogue import entry_of
-from apps.runs.models import Run
+from apps.runs.models import EXTERNAL, Run
 from apps.runs.presets import PRESETS
 from apps.runs.specification import NO_FILTER, Specification
 from apps.runs.starting import runnable_versions
@@ -104,7 +104,7 @@ class RunForm(forms.Form):
         fields["version"].queryset = runnable_versions(user).select_related("dataset").order_by("-pk")
         fields["protocol"].choices = [(name, name) for name in PROTOCOLS]
         for group, registry in REGISTRIES.items():
-            names = [method.name for method in registry] + ([NO_FILTER] if registry is FILTERS else [])
+            names = [method.name for method in registry] + [EXTERNAL] + ([NO_FILTER] if registry is FILTERS else [])
             fields[group] = forms.MultipleChoiceField(choices=[(name, name) for name in names], required=False)
             for method in registry:
                 for parameter in method.parameters:

@@ -9,6 +9,8 @@ from apps.datasets.models import Version
 from apps.jobs.models import Status
 from cprsignal.studies import arms
 
+EXTERNAL = "external"  # in place of a filter's or an advisor's name: it runs elsewhere
+
 
 class RunQuerySet(models.QuerySet["Run"]):
     def visible_to(self, user: User) -> RunQuerySet:
@@ -35,6 +37,7 @@ class Run(models.Model):
     software_version = models.CharField(max_length=30)
     status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
     message = models.TextField(blank=True, help_text="Why it failed, or what it waits for.")
+    awaiting = models.JSONField(default=list, blank=True, help_text="What an outside method has yet to send.")
     cases = models.PositiveIntegerField(default=0)
     repeat_of = models.ForeignKey("self", models.SET_NULL, null=True, blank=True, related_name="repeats")
     erased_patients = models.PositiveIntegerField(default=0)
@@ -53,6 +56,10 @@ class Run(models.Model):
     @property
     def folder(self) -> str:
         return f"runs/{self.pk}"
+
+    @property
+    def exchange_folder(self) -> str:
+        return f"{self.folder}/exchange"
 
     @property
     def derived_folder(self) -> str:
@@ -87,8 +94,14 @@ class Arm(models.Model):
     def __str__(self) -> str:
         return self.label
 
+    @property
+    def is_external(self) -> bool:
+        return EXTERNAL in (self.filter, self.advisor)
+
     def for_study(self) -> arms.Arm:
-        return arms.Arm(self.filter or None, self.parameters, self.advisor or None, self.advisor_parameters)
+        """What can be computed here."""
+        method, advisor = (None if name in ("", EXTERNAL) else name for name in (self.filter, self.advisor))
+        return arms.Arm(method, self.parameters, advisor, self.advisor_parameters)
 
 
 class Chunk(models.Model):

@@ -96,7 +96,7 @@ def _check_lengths(material: Material, specification: Specification) -> None:
     if longest_s <= 0:
         raise ValidationError("The offset and the lead-in leave nothing of the segments. Make them shorter.")
     for choice in specification.advisors:
-        if (least_s := ADVISORS[choice.name].least_s) > longest_s + 0.01:
+        if choice.name in ADVISORS and (least_s := ADVISORS[choice.name].least_s) > longest_s + 0.01:
             raise ValidationError(
                 f"{choice.name} needs {least_s:g} s of ECG and would get {longest_s:.3g} s. Choose another advisor."
             )

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apps.runs.exchange.answers import Answers
 from apps.runs.models import Chunk, Run
 from apps.runs.planning import case_key, levels_of, segments_of
 from apps.runs.specification import Specification
 from apps.runs.studies import study_of
+from apps.runs.studies.traces import Traces
 
 NAMES = ["arm", "ecg", "artefact", "level_db"]
 Axes = tuple[Sequence[Any], ...]  # arms, ECGs, artefacts and levels
@@ -64,15 +66,35 @@ def _signals(run: Run, created_at: datetime, keys: tuple[str, ...]) -> dict[str,
     }
 
 
+def _overwrite(scores: pd.DataFrame, row: int, traces: Traces) -> None:
+    """Replace what the study found without the outside method."""
+    scores.at[row, "snr_out_db"] = snr_out = traces.scores.get("snr_out_db", np.nan)
+    if np.isnan(snr_out) or not np.isnan(scores.at[row, "delta_snr_db"]):
+        scores.at[row, "delta_snr_db"] = snr_out - scores.at[row, "snr_in_db"]
+    for stage, advice in traces.advice.items():
+        if f"advice_{stage}" not in scores:
+            scores[f"advice_{stage}"], scores[f"probability_{stage}"] = "", np.nan
+        scores.at[row, f"advice_{stage}"] = advice.decision
+        scores.at[row, f"probability_{stage}"] = np.nan if advice.probability is None else advice.probability
+
+
 def score_chunk(chunk: Chunk) -> pd.DataFrame:
     run = chunk.run
     specification, study = Specification.model_validate(run.specification), study_of(run.study)
-    arms = {arm.position: arm.for_study() for arm in run.arms.filter(position__in=chunk.arms)}
+    stored = {arm.position: arm for arm in run.arms.filter(position__in=chunk.arms)}
+    arms, answers = {position: arm.for_study() for position, arm in stored.items()}, Answers(run)
     ecgs, artefacts = (_signals(run, run.created_at, tuple(keys)) for keys in (chunk.ecgs, chunk.artefacts))
 
     def score(axes: Axes) -> pd.DataFrame:
         chosen = [[source[key] for key in keys] for source, keys in zip((arms, ecgs, artefacts), axes, strict=False)]
-        return study.score(*chosen, axes[3], specification)
+        scores = study.score(*chosen, axes[3], specification)
+        cases = itertools.product(axes[0], axes[1], axes[2] or [""], axes[3])
+        for row, (position, ecg, artefact, level) in enumerate(cases):
+            if stored[position].is_external and not scores.at[row, "excluded"]:
+                traces = study.traces(arms[position], ecgs[ecg], artefacts.get(artefact), level, specification)
+                answers.put_into(traces, stored[position], case_key(ecg, artefact, level), ecg)
+                _overwrite(scores, row, traces)
+        return scores
 
     table = pd.concat([part for axes in _blocks(chunk, specification) for part in _isolating(axes, score)])
     return _without_sparse_compressions(table.reset_index(drop=True), specification.least_compression_fraction)

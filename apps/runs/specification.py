@@ -8,6 +8,7 @@ import pydantic
 from django.core.exceptions import ValidationError
 from pydantic import BaseModel, ConfigDict, Field
 
+from apps.runs.models import EXTERNAL
 from apps.runs.presets import PRESETS
 from cprsignal.advisors import ADVISORS
 from cprsignal.filters import FILTERS
@@ -30,7 +31,9 @@ class Specification(BaseModel):
 
     preset: str = Field("", description="A paper's settings, used for whatever is not given. See GET /methods.")
     study: Literal["mixture", "paired", "pipeline"] = "mixture"
-    filters: list[Choice] = Field([], description=f'"{NO_FILTER}" leaves the ECG as it is.')
+    filters: list[Choice] = Field(
+        [], description=f'"{NO_FILTER}" leaves the ECG as it is; "{EXTERNAL}" runs elsewhere.'
+    )
     advisors: list[Choice] = []
     snr_db: list[float] = Field([-10.0, -6.0, -3.0, 0.0, 3.0], max_length=50, description="Of a mixture study.")
     band_hz: tuple[float, float] = Field(MIXTURE_BAND_HZ, description="Of a mixture study.")
@@ -72,7 +75,7 @@ def _checked(given: Mapping[str, Any]) -> Specification:
 
 
 def _parameters(registry: Registry[Any], choice: Choice) -> dict[str, Any]:
-    if registry is FILTERS and choice.name == NO_FILTER:
+    if choice.name == EXTERNAL or (registry is FILTERS and choice.name == NO_FILTER):
         return {}
     method = registry[choice.name]
     parameters: dict[str, Any] = method.settings()
@@ -94,6 +97,10 @@ def _check_study(specification: Specification) -> None:
         raise ValueError(f'Choose at least one filter, or "{NO_FILTER}" to test an advisor alone.')
     if not specification.advisors and specification.study == "pipeline":
         raise ValueError("Choose an advisor: the pipeline cannot say stop or continue without one.")
+    if specification.study == "pipeline" and EXTERNAL in (
+        c.name for c in specification.filters + specification.advisors
+    ):
+        raise ValueError("An outside method cannot run in the pipeline. Choose a mixture or a paired study.")
     if specification.study == "paired" and specification.protocol not in PROTOCOLS:
         raise ValueError(f"A paired study needs a protocol. Choose from: {', '.join(PROTOCOLS)}.")
     if not specification.snr_db or max(map(abs, specification.snr_db)) > 60:

@@ -17,7 +17,7 @@ from apps.datasets.sealing import check_test_use
 from apps.jobs import queue
 from apps.jobs.models import ACTIVE, Job, Queue, Status
 from apps.runs import planning
-from apps.runs.models import Arm, Chunk, Run
+from apps.runs.models import EXTERNAL, Arm, Chunk, Run
 from apps.runs.presets import PRESETS
 from apps.runs.specification import Specification, arms_of, written_out
 from cprsignal.advisors import ADVISORS
@@ -38,7 +38,9 @@ def record_in_audit(user: User, action: str, run: Run) -> None:
 
 
 def _tuned_on(arm: Mapping[str, Any], recordings: set[str]) -> dict[str, list[str]]:
-    methods = [registry[name] for registry, name in ((FILTERS, arm["filter"]), (ADVISORS, arm["advisor"])) if name]
+    methods = [
+        registry[name] for registry, name in ((FILTERS, arm["filter"]), (ADVISORS, arm["advisor"])) if name in registry
+    ]
     return {method.name: sorted(seen) for method in methods if (seen := method.tuned_on & recordings)}
 
 
@@ -53,6 +55,16 @@ def _default_name(specification: Specification) -> str:
 
 def queue_chunks(chunks: Iterable[Chunk]) -> None:
     queue.enqueue("compute-chunk", [chunk.pk for chunk in Chunk.objects.bulk_create(chunks)], Queue.RUNS)
+
+
+def queue_work(run: Run, material: planning.Material | None = None) -> None:
+    specification = Specification.model_validate(run.specification)
+    material = material or planning.material_for(run.version, specification)
+    queue_chunks(planning.plan_chunks(run, material, specification, run.arms.count()))
+
+
+def waiting_message(awaiting: list[str]) -> str:
+    return f"It waits for the {' and the '.join(awaiting)} of an outside method." if awaiting else ""
 
 
 def start_run(
@@ -77,6 +89,8 @@ def start_run(
             "Use fewer levels or arms, or cap the segments for each patient."
         )
     recordings = {segment.known_as for segment in material.ecgs + material.artefacts}
+    outside = {"signals": settled.filters, "decisions": settled.advisors}
+    awaiting = [what for what, choices in outside.items() if any(choice.name == EXTERNAL for choice in choices)]
     with transaction.atomic():
         run = Run.objects.create(
             collaboration=version.dataset.collaboration,
@@ -86,6 +100,9 @@ def start_run(
             specification=settled.model_dump(mode="json"),
             software_version=__version__,
             cases=cases,
+            awaiting=awaiting,
+            status=Status.NEEDS_INPUT if awaiting else Status.QUEUED,
+            message=waiting_message(awaiting),
             repeat_of=repeat_of,
             created_by=user,
         )
@@ -93,7 +110,8 @@ def start_run(
             Arm(run=run, position=position, tuned_on=_tuned_on(arm, recordings), **arm)
             for position, arm in enumerate(arms)
         )
-        queue_chunks(planning.plan_chunks(run, material, settled, len(arms)))
+        if not awaiting:
+            queue_work(run, material)
         record_in_audit(user, "create", run)
     return run
 
@@ -108,7 +126,7 @@ def repeat_run(*, user: User, run: Run) -> Run:
 def stop_run(*, run: Run, status: str, message: str = "") -> bool:
     """End an unfinished run and its jobs. False if it had already ended."""
     unfinished = Run.objects.filter(pk=run.pk, status__in=(*ACTIVE, Status.NEEDS_INPUT))
-    if not unfinished.update(status=status, message=message, finished_at=timezone.now()):
+    if not unfinished.update(status=status, message=message, awaiting=[], finished_at=timezone.now()):
         return False
     queue.cancel(Job.objects.filter(task="compute-chunk", subject_id__in=run.chunks.values("pk")))
     transaction.on_commit(lambda: storage.delete_folder(run.folder))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from apps.runs.exchange.answers import Answers
 from apps.runs.models import Run
 from apps.runs.planning import segments_of
 from apps.runs.specification import Specification
@@ -22,7 +23,9 @@ def case_traces(run: Run, row: Mapping[str, Any]) -> Traces:
         for key in (row["ecg"], row["artefact"])
     )
     level = None if row["level_db"] is None or math.isnan(row["level_db"]) else float(row["level_db"])
-    traces: Traces = study.traces(run.arms.get(position=row["arm"]).for_study(), ecg, artefact, level, specification)
+    arm = run.arms.get(position=row["arm"])
+    traces: Traces = study.traces(arm.for_study(), ecg, artefact, level, specification)
+    Answers(run).put_into(traces, arm, row["case"], row["ecg"])
     if row["status"] == "done" and (differing := _differences(traces, row)):
         traces.disagreement = (
             f"Computed again, this case differs from the stored result in: {', '.join(differing)}. "

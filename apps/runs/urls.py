@@ -1,12 +1,13 @@
 from django.urls import path
 
-from apps.runs import views
+from apps.runs.views import exchange, runs
 
 urlpatterns = [
-    path("runs/", views.run_list, name="runs"),
-    path("runs/new/", views.new_run, name="new-run"),
-    path("runs/<int:run_id>/status/", views.run_status, name="run-status"),
-    path("runs/<int:run_id>/cancel/", views.cancel_run, name="cancel-run"),
-    path("runs/<int:run_id>/repeat/", views.repeat_run, name="repeat-run"),
-    path("methods/", views.method_list, name="methods"),
+    path("runs/", runs.run_list, name="runs"),
+    path("runs/new/", runs.new_run, name="new-run"),
+    path("runs/<int:run_id>/status/", runs.run_status, name="run-status"),
+    path("runs/<int:run_id>/cancel/", runs.cancel_run, name="cancel-run"),
+    path("runs/<int:run_id>/repeat/", runs.repeat_run, name="repeat-run"),
+    path("runs/<int:run_id>/exchange/", exchange.exchange, name="run-exchange"),
+    path("methods/", runs.method_list, name="methods"),
 ]

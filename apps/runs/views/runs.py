@@ -18,7 +18,7 @@ from apps.runs.models import Run
 from apps.runs.planning import material_for
 from apps.runs.presets import PRESETS
 from apps.runs.progress import progress_of
-from apps.runs.specification import NO_FILTER, written_out
+from apps.runs.specification import written_out
 from cprsignal.advisors import ADVISORS
 from cprsignal.filters import FILTERS
 
@@ -73,7 +73,7 @@ def new_run(request: HttpRequest) -> HttpResponse:
         version, name = form.cleaned_data["version"], form.cleaned_data["name"]
         try:
             run = starting.start_run(user=user, version=version, specification=form.specification(), name=name)
-            return redirect("run-status", run.pk)
+            return redirect("run-exchange" if run.awaiting else "run-status", run.pk)
         except ValidationError as error:
             form.add_error(None, error)
     context = {
@@ -82,7 +82,6 @@ def new_run(request: HttpRequest) -> HttpResponse:
         "preset": PRESETS.get(form["preset"].value()),
         "filters": list(form.methods("filters")),
         "advisors": list(form.methods("advisors")),
-        "unfiltered": NO_FILTER in (form["filters"].value() or ()),
         "has_versions": starting.runnable_versions(user).exists(),
     }
     return render(request, "runs/new.html", context)

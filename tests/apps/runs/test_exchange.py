@@ -1,0 +1,136 @@
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+from django.core.files.uploadedfile import SimpleUploadedFile
+from scipy.io import loadmat, savemat
+
+import cprsignal
+from apps.runs import results
+from apps.runs.traces import case_traces
+from tests.fixtures import client_of, make_episode, run_jobs
+from tests.studies import finished_run, small_version
+
+HPF, VOTE, EXTERNAL = {"name": "hpf"}, {"name": "vote"}, {"name": "external"}
+ADVICE = ["advice_clean", "advice_mixed", "advice_filtered", "group"]
+
+
+@pytest.fixture
+def version(north, manager):
+    return small_version(north, manager)
+
+
+def fetch(user, run, form="mat"):
+    return zipfile.ZipFile(
+        io.BytesIO(client_of(user).get(f"/api/v1/runs/{run.pk}/signals.zip?format={form}").getvalue())
+    )
+
+
+def mats(archive):
+    names = [name for name in archive.namelist() if name.endswith(".mat")]
+    return {name[8:-4]: loadmat(io.BytesIO(archive.read(name)), squeeze_me=True) for name in names}
+
+
+def zipped(signals):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, values in signals.items():
+            savemat(content := io.BytesIO(), {"filtered": values})
+            archive.writestr(f"{name}.mat", content.getvalue())
+    return file.getvalue()
+
+
+def send(user, run, what, content, query=""):
+    response = client_of(user).post(f"/api/v1/runs/{run.pk}/{what}{query}", {"file": SimpleUploadedFile("x", content)})
+    run_jobs()
+    run.refresh_from_db()
+    return response.json()
+
+
+def arms_of(run):
+    table = results.load(run)
+    return table, *(table[table["arm"] == arm].reset_index(drop=True) for arm in range(run.arms.count()))
+
+
+def test_a_filter_that_runs_elsewhere_scores_as_it_does_here(manager, version):
+    run = finished_run(manager, version, filters=[HPF, EXTERNAL], lead_in_s=0.4)
+    cases = mats(fetch(manager, run))
+    assert (run.status, len(cases)) == ("needs-input", run.cases)
+    assert not any("clean" in case for case in cases.values())
+    filtered = {key: cprsignal.suppress(case["mixed"], 250, case["compressions"], "hpf") for key, case in cases.items()}
+    send(manager, run, "signals", zipped(filtered))
+    _, here, elsewhere = arms_of(run)
+    np.testing.assert_allclose(elsewhere["delta_snr_db"], here["delta_snr_db"], atol=1e-6)
+    pd.testing.assert_frame_equal(elsewhere[ADVICE], here[ADVICE])
+    row = elsewhere.iloc[0].to_dict()
+    traces = case_traces(run, row)
+    assert (traces.disagreement, traces.filtered.tolist()) == ("", filtered[row["case"]].tolist())
+    assert client_of(manager).get(f"/runs/{run.pk}/cases/{row['case']}/?arm=1").status_code == 200
+
+
+@pytest.mark.parametrize("study", [{}, {"study": "paired", "protocol": "enhanced-adaptive"}])
+def test_an_advisor_that_runs_elsewhere_scores_as_it_does_here(north, manager, study):
+    make_episode(north, cprsignal.simulate.episode(seed=1), "arrest")
+    version = small_version(north, manager, cap=1)
+    run = finished_run(manager, version, advisors=[{"name": "psr"}, EXTERNAL], snr_db=[-3], **study)
+    archive = fetch(manager, run)
+    cases, sheet = mats(archive), pd.read_csv(archive.open("decisions.csv"), index_col="case", dtype=str)
+    assert list(sheet.columns) == ["clean", "mixed", "filtered_1"]
+    for key, case in cases.items():
+        first = round(case["scored_from_s"] * 250)
+        sheet.loc[key] = [cprsignal.advise(case[name][first:], 250, "psr").decision for name in sheet.columns]
+    send(manager, run, "decisions", sheet.replace({"shock": "1", "no-shock": "No shock"}).to_csv(sep=";").encode())
+    _, here, elsewhere = arms_of(run)
+    pd.testing.assert_frame_equal(elsewhere[ADVICE], here[ADVICE])
+    assert client_of(manager).get(f"/runs/{run.pk}/?arm=1").status_code == 200
+
+
+def test_unknown_doubled_and_missing_cases_are_reported_by_row(manager, version):
+    run = finished_run(manager, version, filters=[{"name": "none"}], advisors=[EXTERNAL])
+    keys = sorted(mats(fetch(manager, run)))
+    whole = [f"{key},1,0" for key in keys[3:]]
+    rows = ["case,clean,mixed", f"{keys[0]},1,0", f"{keys[0]},1,0", "c0123456789abcde,1,1", f"{keys[1]},-1,", *whole]
+    detail = send(manager, run, "decisions", "\n".join(rows).encode())["detail"]
+    for fault in (
+        f"Row 3: case {keys[0]} is already in row 2.",
+        "Row 4: case c0123456789abcde is not in this run.",
+        "Row 5: clean must be shock",
+        "Row 5: mixed is empty.",
+        f"Case {keys[2]}, row 4 of the archive's decisions.csv, is missing.",
+    ):
+        assert fault in detail
+    assert run.status == "needs-input"
+    send(manager, run, "decisions", "\n".join([rows[0], *whole]).encode(), "?allow_missing=true")
+    table = results.load(run)
+    assert set(table.loc[table["status"] == "failed", "case"]) == set(keys[:3])
+
+
+def test_signals_of_the_wrong_length_or_case_are_refused_and_nan_fails_its_case(manager, version):
+    run = finished_run(manager, version, filters=[EXTERNAL], advisors=[])
+    signals = {key: case["mixed"] for key, case in mats(fetch(manager, run)).items()}
+    first, second = list(signals)[:2]
+    wrong = signals | {first: signals[first][:-1], f"again/{second}": signals[second], "surname": signals[second]}
+    detail = send(manager, run, "signals", zipped(wrong))["detail"]
+    assert all(fault in detail for fault in ("has 3749 samples", "twice", "that case is not in this run"))
+    send(manager, run, "signals", zipped(signals | {first: signals[first] * np.nan}))
+    table = results.load(run)
+    assert list(table.loc[table["status"] == "failed", "case"]) == [first]
+    np.testing.assert_allclose(table["delta_snr_db"].dropna(), 0, atol=1e-9)
+
+
+def test_wfdb_goes_out_and_comes_back(manager, version, tmp_path):
+    run = finished_run(manager, version, filters=[EXTERNAL], advisors=[], snr_db=[0])
+    cases, file = mats(fetch(manager, run)), io.BytesIO()
+    fetch(manager, run, "wfdb").extractall(tmp_path)
+    with zipfile.ZipFile(file, "w") as archive:
+        for key, case in cases.items():
+            mixed = wfdb.rdrecord(tmp_path / "signals" / key, channel_names=["mixed"]).p_signal
+            np.testing.assert_allclose(mixed[:, 0], case["mixed"], atol=1e-3)
+            wfdb.wrsamp(key, 250, ["uV"], ["filtered"], p_signal=mixed * 1000, fmt=["16"], write_dir=tmp_path)
+            for suffix in (".hea", ".dat"):
+                archive.write(tmp_path / f"{key}{suffix}", f"{key}{suffix}")
+    assert send(manager, run, "signals", file.getvalue()).get("detail") is None
+    np.testing.assert_allclose(results.load(run)["delta_snr_db"].dropna(), 0, atol=0.01)
