@@ -30,8 +30,10 @@ def assess(channel: Channel) -> Quality:
     values = channel.values
     starts, stops = _runs(values[1:] == values[:-1])
     stops = stops + 1  # n equal neighbours are n + 1 samples
+    held = stops - starts >= max(PLATEAU_S * channel.fs, 3)
+    starts, stops = starts[held], stops[held]
     flat = stops - starts >= FLAT_S * channel.fs
-    clipped = _at_a_rail(values, starts, stops, channel.fs) if channel.kind == "ecg" else np.zeros_like(flat)
+    clipped = _at_a_rail(values, starts, stops) if channel.kind == "ecg" else np.zeros_like(flat)
     return Quality(
         gaps=_spans(channel, *_runs(~np.isfinite(values)), join_s=0),
         clipped=_spans(channel, starts[clipped], stops[clipped], JOIN_S),
@@ -45,7 +47,7 @@ def _runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return edges[::2], edges[1::2]
 
 
-def _at_a_rail(values: Array, starts: NDArray[np.intp], stops: NDArray[np.intp], fs: float) -> NDArray[np.bool_]:
+def _at_a_rail(values: Array, starts: NDArray[np.intp], stops: NDArray[np.intp]) -> NDArray[np.bool_]:
     """Plateaus at the signal's extremes that are neither a quiet baseline nor a smooth peak in coarse steps."""
     present = values[np.isfinite(values)]
     if not len(present):
@@ -56,9 +58,10 @@ def _at_a_rail(values: Array, starts: NDArray[np.intp], stops: NDArray[np.intp],
     far = np.abs(level - middle) > 0.2 * (high - low)
     # A parabola that stays within one step for some time has fallen nine steps when that time has passed again.
     steps = np.abs(np.diff(present))
-    beside = values.take([starts - length, stops + length], mode="clip")
+    reach = np.outer([1, 2, 3, 4], length) // 4
+    beside = values.take(np.concatenate([starts - reach, stops + reach]), mode="clip")
     smooth = (np.abs(beside - level) <= SMOOTH_STEPS * steps[steps > 0].min(initial=np.inf)).all(axis=0)
-    return extreme & far & ~smooth & (length >= max(PLATEAU_S * fs, 3))
+    return extreme & far & ~smooth
 
 
 def _spans(channel: Channel, starts: NDArray[np.intp], stops: NDArray[np.intp], join_s: float) -> Spans:

@@ -13,6 +13,7 @@ from apps.accounts import audit
 from apps.accounts.access import require_change
 from apps.annotations.layers import add_marks, add_rows, reference_layer, rows_of, set_reference
 from apps.annotations.models import Layer, Origin, labelled_episodes
+from apps.annotations.review import update_state
 from apps.episodes.models import Episode, Original
 from apps.jobs.models import Status
 from apps.workflows import originals
@@ -86,5 +87,6 @@ def _add_layer(user: User, episode: Episode, marks: list[Mark], as_reference: bo
         layer.own_kinds = earlier.own_kinds if earlier else []
         layer.save(update_fields=["own_kinds"])
         set_reference(layer)
+        update_state(episode)
     audit.record(user, "upload", episode, [episode.site_id], layer=layer.pk)
     return layer

@@ -181,6 +181,8 @@ def _run_stages(episode: Episode) -> None:
             with transaction.atomic():
                 if ours := _still_ours(episode):
                     _settle(ours, Status.FAILED, _for_uploaders(without_names(str(error), reading.paths)))
+                    if "find_cases" in str(error):  # other patients' files, which their erasure would never find
+                        originals.release(ours.site_id, ours.originals.all())
 
 
 def _for_uploaders(message: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import QuerySet
 
 from apps.episodes.forms import checked_pseudonym
 from apps.episodes.models import Original, Upload
@@ -53,16 +54,32 @@ def _sort(upload: Upload, folder: Path) -> None:
     if found.ignored:
         notices.append(f"Files that hold no signal, such as a README, were left out: {len(found.ignored)}.")
     shared = _shared_sources(found, paths)
-    cases = []
-    for position, case in enumerate(found):
-        report_progress(position / len(found), "Storing each case")
-        new = _described(_own_files(case, given, shared), case, manifest, rows[position] if rows else None)
-        if rows and rows[position] is None:
-            new = replace(new, ask_for_patient=True)
-        if not new.error:
-            originals.keep(upload, [*new.files, new.manifest], Original.Kind.UNPACKED)
-        cases.append(new)
-    _publish(upload, cases, notices)
+    added = set(upload.cases.values_list("number", flat=True))  # by an attempt that was killed
+    for number, (case, row) in enumerate(zip(found, rows or [None] * len(found), strict=True), 1):
+        if number not in added:
+            report_progress((number - 1) / len(found), "Storing each case")
+            new = _described(_own_files(case, given, shared), case, manifest, row)
+            if not _add(upload, number, replace(new, ask_for_patient=bool(rows) and row is None)):
+                return
+    with transaction.atomic():
+        if _still_running(upload).update(status=Status.DONE, notices=notices):
+            follow_up(upload.pk)
+
+
+def _still_running(upload: Upload) -> QuerySet[Upload]:
+    originals.lock_site(upload.site_id)
+    return Upload.objects.filter(pk=upload.pk, status=Status.RUNNING)
+
+
+def _add(upload: Upload, number: int, case: NewCase) -> bool:
+    """A transaction for each case, so that thousands keep nobody waiting. False once the upload is cancelled."""
+    if not case.error:
+        originals.keep(upload, [*case.files, case.manifest], Original.Kind.UNPACKED)
+    with transaction.atomic():
+        running = _still_running(upload).exists()
+        if running and not upload.cases.filter(number=number).exists():
+            add_case(upload, number, case)
+    return running
 
 
 def _sheet_rows(
@@ -119,15 +136,6 @@ def _described(new: NewCase, case: Case, manifest: dict[str, Any], row: SheetRow
     if row and "rhythm" in row:
         statement = replace(statement, rhythm=row["rhythm"])
     return replace(new, statement=statement, error=error)
-
-
-@transaction.atomic
-def _publish(upload: Upload, cases: list[NewCase], notices: list[str]) -> None:
-    originals.lock_site(upload.site_id)
-    if Upload.objects.filter(pk=upload.pk, status=Status.RUNNING).update(status=Status.DONE, notices=notices):
-        for number, case in enumerate(cases, 1):
-            add_case(upload, number, case)
-        follow_up(upload.pk)
 
 
 def fail_upload(upload_id: int, cause: str) -> None:

@@ -139,6 +139,8 @@ def follow(upload: Upload, given: Sequence[Path], out: OutputWrapper, *, wait: b
         time.sleep(POLL_S)
     if helper:
         helper.join()
+    if any(case.duplicate for case in cases):
+        out.write("Cases that were already there keep their patient and rhythm. To change those, delete them first.")
     for notice in upload.notices:
         out.write(notice)
     if upload.status != Status.DONE:

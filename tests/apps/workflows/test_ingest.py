@@ -54,6 +54,7 @@ def test_files_that_cannot_be_read_leave_a_failed_episode_that_names_the_cause(m
     episode = ingested(manager, files)
     assert episode.status == "failed" and cause in episode.message
     assert not Channel.objects.exists() and not Layer.objects.exists() and not stored("episodes")
+    assert bool(stored("originals")) == (len(files) == 1)  # several patients' files are not kept under one
     assert cause in client_of(manager).get(f"/episodes/{episode.pk}/status/").text
 
 
