@@ -132,7 +132,7 @@ class _Unpacker:
             raise _PastLimit(f"The archive holds more files than the limit of {limits.MEMBERS:,}. Send it in parts.")
         if self.bytes + declared_bytes > limits.UNPACKED_BYTES:
             raise _PastLimit(
-                f"The archive unpacks to more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. Send it in parts."
+                f"The archive unpacks to more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. Split it."
             )
 
         if limits.packed_too_well(self.bytes + declared_bytes - self.bytes_before_source, self.source.stat().st_size):

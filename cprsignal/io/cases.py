@@ -159,7 +159,7 @@ def group(entries: list[Entry]) -> tuple[list[Group], list[Entry]]:
 
 
 def _homes(entry: Entry, near: list[Group]) -> list[Group]:
-    """The recording that a file of references or annotations belongs to; several only for one case in several formats."""
+    """The recording that references or annotations belong to; several only for one case in several formats."""
     if len(near) == 1:
         return [] if _named_apart(entry.key, near[0][0].key) else near
     fitting = [members for members in near if members[0].key == entry.key]
@@ -215,7 +215,7 @@ def find_cases(paths: Paths, folder: str | os.PathLike[str] | None = None) -> Ca
         first = members[0]
         own = list(dict.fromkeys(path for entry in members for path in (entry.path, *entry.survey.needs)))
         name = re.sub(r"(?i)_continuous(_waveform)?$", "", first.path.stem)
-        if len(members) > 1 and not first.key and crowded.count(first.file.folder) == 1:
+        if len(members) > 1 and first.survey.ecgs and not first.key and crowded.count(first.file.folder) == 1:
             name = first.file.folder.name  # files named only for their channels take the folder's name
         cases.append(Case(own, name, first.error, list(dict.fromkeys(sources[path] for path in own)), cases._scratch))
     cases.sheets = [entry.path for entry in entries if entry.survey.role == "sheet"]

@@ -123,6 +123,8 @@ class Column:
         values = np.full(len(cells), np.nan)
         for place, raw in enumerate(cells):
             cell, row = tidy(raw), self._count + place
+            if self._keep_texts and raw.startswith("'"):  # a spreadsheet's sign for "this is text"
+                self.texts[row] = raw.strip()
             if cell.lower() in MISSING:
                 continue
             if ":" in cell and (clock := _CLOCK.fullmatch(cell)):

@@ -62,7 +62,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Format:
-    """`recognise` gets a file's first bytes. `read` and `survey` get the file and, by lower-case name, its neighbours."""
+    """`recognise` gets a file's first bytes. `read` and `survey` get the file and its neighbours by lower-case name."""
 
     name: str
     title: str

@@ -109,7 +109,7 @@ def _write_signals(channels: list[Channel], firsts: list[int], folder: Path, rec
 
 
 def _physical_range(values: Array) -> tuple[float, float]:
-    """A range for 16 bits whose lowest count is free to mark gaps. Values that came from a converter keep their steps."""
+    """A range for 16 bits whose lowest count is free to mark gaps. Values from a converter keep their steps."""
     levels = np.unique(values[np.isfinite(values)])
     if len(levels) < 2:
         return float(np.floor(levels.sum())) - 1, float(np.floor(levels.sum())) + 65534

@@ -155,7 +155,7 @@ def _seconds(table: Table, place: int, hints: Hints, draft: Draft, like: int | N
         draft.clock = column.clock if like is None else draft.clock
         return column.values
     stated = [table.names[place].unit, *column.units, table.names[like].unit if like is not None else None]
-    unit = hints.unit("marks") or next((unit for unit in stated if unit and unit.base in ("s", "samples")), None)
+    unit = next((unit for unit in stated if unit and unit.base in ("s", "samples")), hints.unit("marks"))
     if like is None:
         draft.mark_unit = unit.base if unit else ""
     elif unit and (unit == SAMPLES) != (draft.mark_unit == "samples"):

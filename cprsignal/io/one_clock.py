@@ -29,7 +29,8 @@ def align(drafts: list[Draft], main: Trace, hints: Hints, notices: list[str]) ->
     home = next(draft for draft in drafts if main in draft.traces)
     assert main.fs is not None
     length_s = len(main.values) / main.fs
-    if not home.clock or (home.clock == "either" and main.start_s < 3600):
+    late = any(trace.start_s > 20 * 3600 for draft in drafts if draft.clock for trace in draft.traces)
+    if not home.clock or (home.clock == "either" and main.start_s < 3600 and not late):
         home.clock = ""
         zero = seconds_of_day(hints.start_time) if hints.start_time else home.zero_time_of_day
         to_elapsed(drafts, zero, (main.start_s, main.start_s + length_s))

@@ -40,8 +40,13 @@ def read(path: Paths, **hints: Any) -> Recording:
     checked = Hints.checked(hints)
     with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
         given = _with_record_files(as_paths(path))
-        entries = survey_files(unpack_each(given, Path(folder)))
-        members = _one_case(entries, given)
+        # Whoever lists files together says that they are one case, wherever they lie and whatever their names.
+        files = [
+            replace(file, folder=Path()) if file.source in given and file.folder == file.source.parent else file
+            for file in unpack_each(given, Path(folder))
+        ]
+        entries = survey_files(files)
+        members = _one_case(entries)
         tables = [entry for entry in members if entry.survey.role != "marks"]
         drafts: list[Draft] = []
         for entry in members:
@@ -74,14 +79,10 @@ def _with_record_files(paths: list[Path]) -> list[Path]:
     return [header, *needs] if path in (header, *needs) or not path.exists() else paths
 
 
-def _one_case(entries: list[Entry], given: list[Path]) -> list[Entry]:
+def _one_case(entries: list[Entry]) -> list[Entry]:
     """The files to read, the recording first. A file of no known format may lie beside it; a damaged one may not."""
     groups, strays = group(entries)
-    # Whoever lists files together says that they are one case, whatever their names.
-    count = len(groups) + (
-        bool(groups)
-        and any(stray.file.source not in given or stray.file.folder != stray.file.source.parent for stray in strays)
-    )
+    count = len(groups) + (bool(groups) and any(stray.file.folder != Path() for stray in strays))
     if count > 1:
         raise ReadError(f"These files hold {count} cases. Give one case's files, or list them with find_cases.")
     if error := next((e.error for e in entries if e.error and (e.format or e.file.error or not groups)), None):

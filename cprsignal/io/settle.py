@@ -66,8 +66,8 @@ def _with_kinds(traces: list[Trace], hints: Hints, notices: list[str], questions
         raise ReadError(f"The hint channels names an ECG that is not in the file. The signals are: {keys}.")
     for trace in traces:
         meaning = hints.meaning(trace.key, trace.label) or trace.kind or understand(trace.label).meaning
-        if meaning == "ecg" and trace not in chosen and trace.unit and trace.unit.base == "Ω":
-            meaning = "impedance"
+        if meaning in ("ecg", "") and trace not in chosen and trace.unit:
+            meaning = {"Ω": "impedance", "m/s²": "acceleration"}.get(trace.unit.base, meaning)
         trace.kind = meaning if meaning in CHANNEL_KINDS else ""
     unknown = [trace for trace in traces if not trace.kind]
     if traces and not any(trace.kind == "ecg" for trace in traces):

@@ -69,7 +69,7 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
                 continue
             if stated_fs and kind == "ecg" and trace.fs and abs(trace.fs / stated_fs - 1) > 0.01:
                 raise ReadError(
-                    f"The title gives a rate of {stated_fs:g} Hz, and the times give {trace.fs:g} Hz. Correct one of them."
+                    f"The title gives {stated_fs:g} Hz, and the times give {trace.fs:g} Hz. Correct one of them."
                 )
         draft.traces.append(trace)
     for field in events:

@@ -57,7 +57,7 @@ def read_sheet(path: str | os.PathLike[str]) -> list[SheetRow]:
         raise ReadError("The sheet is empty. It needs a row of column names and rows below it.")
     # The header is the first row that is as full as the rows usually are; titles are narrower.
     widths = [sum(map(bool, row)) for _, row in rows]
-    usual = Counter(widths[len(widths) // 2 :]).most_common(1)[0][0]
+    usual = max(Counter(widths[len(widths) // 2 :]).most_common(1)[0][0], min(max(widths), 2))
     full = [place for place, width in enumerate(widths) if width >= usual and not is_comment(rows[place][1])]
     named = [place for place in full[:20] if not any(map(is_value, rows[place][1]))]
     mapped = [place for place, (_, row) in enumerate(rows[:20]) if patient_columns(row)]

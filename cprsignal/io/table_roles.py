@@ -21,7 +21,7 @@ _ROLES = ("recording", "channels", "marks", "sheet", "nothing")
 
 
 def patient_columns(headers: Row) -> tuple[int, int] | None:
-    """The places of the file's and the patient's column, if this is the header of a sheet that maps one to the other."""
+    """The places of the file's and the patient's column, if this header is of a sheet that maps one to the other."""
     names = [understand(header) for header in headers]
     if any(
         name.meaning in (*CHANNEL_KINDS[:4], "start", "end") or name.unit for name in names if name.meaning != "other"

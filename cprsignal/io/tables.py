@@ -24,7 +24,8 @@ _COMMENT = ("#", "//", "%", "```")
 _TEXT_MEANINGS = ("rhythm", "label", "note", "identifier", "file")
 _RATE = re.compile(
     r"(?:\bfs\b|\bsr\b|sampl\w*[ _]?(?:rate|freq\w*)|sampled at|abtast(?:rate|frequenz)|echantillonnage|muestreo"
-    r"|campionamento|amostragem|bemonstering\w*|probkowani\w|samplings?\w+)\W*(?:in )?(k?hz)?\W*(\d+(?:[.,]\d+)?) ?(k?hz)?"
+    r"|campionamento|amostragem|bemonstering\w*|probkowani\w|samplings?\w+)"
+    r"\W*(?:in )?(k?hz)?\W*(\d+(?:[.,]\d+)?) ?(k?hz)?"
 )
 _INTERVAL = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)|abtastintervall|\bdt\b)\W*(\d+(?:[.,]\d+)?) ?(m?s)\b")
 _UNIT = re.compile(r"\b(?:units?|einheit|unite|unidad|unita|unidade|eenheid|enhet)\b[\s:=]+(\S+)\s*$")
@@ -242,8 +243,13 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
         elif len(headers) < width and _header_score(head[best]) < 2 and len(headers) == 1:
             headers = []  # a title
     if headers and best is not None:
-        # A row under the header that holds a number is data, even if a cell of it is spoilt.
-        under = [place for place in above if place > best and _is_data(head[place]) and _filled(head[place]) >= width]
+        # A row under the header that holds or starts with a number is data, even if it is spoilt.
+        under = [place for place in above if place > best]
+        under = [
+            place
+            for place in under
+            if (_is_data(head[place]) and _filled(head[place]) >= width) or re.match(r"-?\d[\d.,:-]", head[place][0])
+        ]
         table.first = next((place for place in under if not _RATE.search(fold(" ".join(head[place])))), first)
     table.titles = [head[place] for place in above if not headers or place != best]
     if not headers:

@@ -130,6 +130,8 @@ def _exact_grid(times: Array, steps: Array) -> Grid | None:
     step, spread = _fit(times, rows, runs)
     if spread >= 0.6 * step or (runs[-1] > len(times) / 4 and spread > 0.05 * step):
         return None
+    if runs[-1] > max(10, len(times) / 200) and len(times) * step < (times[-1] - times[0]) / 2:
+        return None  # rows stamped in bursts, as they arrived
     counts = np.bincount(runs)
     fs = _plainest_rate(step, spread, int(counts.max()))
     limits.check_gaps((times[-1] - times[0]) * fs, len(times))

@@ -231,7 +231,7 @@ def _place(trace: Trace, times: Array, unit: Unit | None, hints: Hints, draft: D
 def _timed(draft: Draft, name: str, times: Array, hints: Hints) -> Array:
     """Event times as the draft will count them. Whole numbers without a unit may be seconds or MATLAB's indices."""
     understood = understand(name)
-    unit = hints.unit("marks") or understood.unit or (SAMPLES if "index" in understood.groups else None)
+    unit = understood.unit or hints.unit("marks") or (SAMPLES if "index" in understood.groups else None)
     if unit is None and (times == np.rint(times)).all():
         choices = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers, from 1"))
         draft.questions.append(Question("units", "marks", "Event times have no unit. Which are they in?", choices))

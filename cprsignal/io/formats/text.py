@@ -74,6 +74,7 @@ def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 
 def _spaced(line: str) -> Row:
+    line = re.sub(r"^\s*(#|%|//)\s+", r"\1", line)  # a comment sign is no column
     if re.search(r"\S  +\S", line) and not any(map(is_value, line.split())):  # aligned names may hold single spaces
         return re.split(r"\s{2,}", line.strip())
     return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
@@ -167,21 +168,21 @@ def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
 
 
 def _ends_inside_a_number(path: Path) -> bool:
-    """Whether the last line has no line end, and fewer decimals than all the lines before it."""
+    """Whether the last line has no line end, and fewer cells or decimals than all the lines before it."""
     with path.open("rb") as file:
         encoding = encoding_of(file.read(65_536))
         file.seek(max(0, path.stat().st_size - 4096) // 4 * 4)
         *before, last = re.split(r"\r\n|\r|\n", file.read().decode(encoding, "replace"))
-    ends = [re.search(r"[,;\t| ]?-?\d+[.,](\d+)$", line[-40:]) for line in before[1:][-60:]]
-    if len(ends) < 20 or not all(ends) or not re.search(r"\d[.,]?$", last):
+    before = before[1:][-40:]
+    if not before or not re.fullmatch(r"[-\d.,;:\t| TZ+]*[\d.,]", last):
         return False
-    decimals = {len(end[1]) for end in ends if end}
-    return (
-        len(decimals) == 1
-        and not re.search(rf"[.,]\d{{{decimals.pop()},}}$", last)
-        and any(line[-1] == "0" for line in before[-60:])
-        and not re.search(r"[^\W\d]{3}", last)
-    )
+    if len(before) > 4 and any(0 < last.count(sign) < min(line.count(sign) for line in before) for sign in ",;\t|"):
+        return True
+    ends = [re.search(r"\d[.,](\d+)$", line[-40:]) for line in before]
+    decimals = {len(end[1]) if end else 0 for end in ends}
+    # Trailing zeros show that the number of decimals is fixed.
+    fixed = len(decimals) == 1 and 0 not in decimals and any(re.search(r"\.\d*0$|;.*,\d*0$", line) for line in before)
+    return fixed and not re.search(rf"[.,]\d{{{decimals.pop()},}}$", last)
 
 
 FORMAT = Format("text", "Delimited text", _recognise, _read, _survey)

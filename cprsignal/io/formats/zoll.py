@@ -1,4 +1,4 @@
-"""ZOLL X Series "full disclosure" exports in JSON. The episode's clock is the device's, from when it was switched on."""
+"""ZOLL X Series "full disclosure" exports in JSON. The episode's clock is the device's, from power-on."""
 
 import json
 import re
@@ -50,7 +50,7 @@ def _records(path: Path) -> list[dict[str, Any]]:
     cases = [case for item in document for case in _listed(item.get("ZOLL", item).get("FullDisclosure"))]
     if len(cases) != 1:
         raise ReadError(
-            f"This ZOLL export holds {len(cases)} full disclosure cases. Export each case on its own, with its waveforms."
+            f"This ZOLL export holds {len(cases)} full disclosure cases. Export one at a time, with its waveforms."
         )
     return _listed(cases[0]["FullDisclosureRecord"])
 
