@@ -1,22 +1,29 @@
-"""How fast the mixture study is against statsmodels and padasip, as ratios of CPU time in one run.
+"""The filters' speed and accuracy: python -m benchmarks.filtering [speed | accuracy]
 
-The study is the papers' size, 17 CPR records × 191 ECGs × 5 levels of 15 s, on simulated signals. The other library
-filters a sample of the same mixtures, and only its filtering is timed. Their results must equal ours.
+Speed is a ratio of CPU times in one run, on the papers' study of 17 CPR records × 191 ECGs × 5 levels of 15 s, here
+simulated. statsmodels or padasip filters a sample of the same mixtures: only its filtering is timed, and its result
+must equal ours. Accuracy is mean ΔSNR on the benchmark's VF.
 """
 
 import argparse
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from padasip.filters import FilterLMS, FilterRLS
+from scipy.signal import fftconvolve
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from cprsignal import FILTERS, bandpass, mixture_study, simulate, suppress
-from cprsignal.filters import Cpr
+from benchmarks import recordings
+from benchmarks.compressions import read_case
+from cprsignal import FILTERS, bandpass, mixture_study, resample, simulate, suppress
+from cprsignal.compressions import detect
+from cprsignal.filters.base import Apply, Cpr, Filter
 from cprsignal.filters.phase import gated_phase
+from cprsignal.filters.tuning import TRAINING
 from cprsignal.signals import ANALYSIS_FS, Array
 from cprsignal.studies.mixture import mix, snr_db
 
@@ -111,8 +118,7 @@ def costs(ecgs: list[Array], artefacts: list[Any], method: str, hour: tuple[Arra
     return f"| `{method}` | {alone * 1000:.1f} ms | {studied * 1000:.2f} ms | {long:.2f} s |"
 
 
-def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+def speed() -> None:
     ecgs = [bandpass(simulate.ecg("VF", 15, seed=seed), ANALYSIS_FS) for seed in range(191)]
     records = [simulate.artefact(15, seed=seed, style="manual", pauses="none") for seed in range(17)]
     artefacts = [(bandpass(values, ANALYSIS_FS), instants) for values, instants, _ in records]
@@ -125,6 +131,77 @@ def main() -> None:
     print("| Filter | 15 s alone | 15 s in a study | One hour |\n|---|---|---|---|")
     for method in FILTERS:
         print(costs(ecgs, artefacts, method.name, (np.tile(ecgs[0], 240) + values, instants)), flush=True)
+
+
+def demodulate(cpr: Cpr) -> Apply:
+    """The best plain rival: six harmonics of the phase, averaged both ways in time, the higher ones for longer."""
+    waves = gated_phase(cpr).harmonics(6).view(complex).T
+    reach_s = 0.7 * np.arange(1, 7)[:, None] ** 1.5
+    windows = np.exp(-0.5 * (np.arange(-cpr.samples, cpr.samples + 1) / cpr.fs / reach_s) ** 2)
+
+    def around(rows: Array) -> Array:
+        return fftconvolve(rows, windows, "same", axes=1)
+
+    exposure = around(np.abs(waves) ** 2) + 1e-6
+    return lambda ecg: ecg - 2 * (around(waves.conj() * ecg) / exposure * waves).real.sum(axis=0)
+
+
+DEMODULATION = Filter(name="demodulation", title="", summary="", source="", prepare=demodulate, linear=True)
+
+
+def simulated(style: str, count: int = 8) -> list[Any]:
+    records = (simulate.artefact(15, seed=seed, style=style) for seed in range(count))
+    return [(bandpass(values, ANALYSIS_FS), instants) for values, instants, _ in records]
+
+
+def real_windows(data: Path, case: str, starts_s: Iterable[float]) -> list[Any]:
+    """15 s of CPR from a whole case. The patient's own rhythm lies under it, and counts as error in every filter."""
+    recording = read_case(data, case)
+    ecg = recording.channel("ecg")
+    values = bandpass(resample(ecg.values, ecg.fs), ANALYSIS_FS)
+    instants = (recording.compressions if case == "LIFEPAK" else detect(recording)) - ecg.start_s
+    firsts = [round((start_s - ecg.start_s) * ANALYSIS_FS) for start_s in starts_s]
+    return [(values[first : first + 3750], instants - first / ANALYSIS_FS) for first in firsts]
+
+
+def accuracy(data: Path) -> None:
+    FILTERS.by_name[DEMODULATION.name] = DEMODULATION
+    vf = [segment for segment in recordings.segments(data) if segment.shockable]
+    bare = recordings.artefacts(data, references=False)
+    print("| Filter | " + " | ".join(f"{level} dB" for level in LEVELS) + " |\n|---|---|---|---|---|---|")
+    for method in FILTERS:
+        table = mixture_study([segment.values for segment in vf], bare, LEVELS, method.name)
+        gains = table.groupby("snr_in_db")["delta_snr_db"].mean()
+        print(f"| `{method.name}` | " + " | ".join(f"{gain:.2f}" for gain in gains) + " |", flush=True)
+
+    unseen = [segment for segment in vf if segment.record not in TRAINING]
+    kinds = {
+        "The eight ZOLL records": bare,
+        "The same, with acceleration and impedance": recordings.artefacts(data),
+        "ZOLL, compression band": real_windows(data, "ZOLL", range(2250, 2650, 50)),
+        "Graz": real_windows(data, "Graz", range(2900, 4400, 200)),
+        "LIFEPAK": real_windows(data, "LIFEPAK", (8105, 8130, 8180, 8205, 8230, 8310, 8335)),
+        **{f"Simulated, {style}": simulated(style) for style in ("slow", "piston", "band", "spiky", "irregular")},
+    }
+    methods = ("kalman-phase", "demodulation", "tracker", "smoother")
+    print(
+        f"\nAt -3 dB, on {len(unseen)} VF segments of {len({segment.record for segment in unseen})} unseen patients:\n"
+    )
+    print("| Artefacts | " + " | ".join(f"`{method}`" for method in methods) + " |\n|---|---|---|---|---|")
+    for kind, artefacts in kinds.items():
+        tables = (mixture_study([segment.values for segment in unseen], artefacts, -3, method) for method in methods)
+        print(f"| {kind} | " + " | ".join(f"{table['delta_snr_db'].mean():.2f}" for table in tables) + " |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("speed", "accuracy"), help="default: both")
+    recordings.add_data_argument(parser)
+    given = parser.parse_args()
+    if given.part != "accuracy":
+        speed()
+    if given.part != "speed":
+        accuracy(given.data)
 
 
 if __name__ == "__main__":

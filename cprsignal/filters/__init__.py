@@ -24,6 +24,8 @@ FILTERS: Registry[Filter] = Registry(
         "cprsignal.filters.butterworth:BUTTERWORTH",
         "cprsignal.filters.enhanced_nlms:ENHANCED_NLMS",
         "cprsignal.filters.rls:RLS",
+        "cprsignal.filters.smoother:SMOOTHER",
+        "cprsignal.filters.tracker:TRACKER",
     ),
 )
 
