@@ -7,8 +7,8 @@ from itertools import groupby, pairwise
 from statistics import median
 
 from apps.annotations.layers import Row
-from apps.annotations.spans import union
 from cprsignal.labels import INTERVAL_KINDS
+from cprsignal.studies.underlying import joined
 
 BOUNDARY_S = 0.5  # boundaries, and events, this close together are the same one
 COMPRESSION_S = 0.12
@@ -140,7 +140,7 @@ def _compare_points(kind: str, readings: list[list[Row]]) -> tuple[list[Row], li
         return len(cluster) == len(readings) and len({mark["value"] for _, mark in cluster} - {None}) < 2
 
     doubtful = [span(cluster) for cluster in clusters if not is_agreed(cluster)]
-    stretches = union(doubtful, TOGETHER_S.get(kind, EVENTS_TOGETHER_S))
+    stretches = joined(doubtful, TOGETHER_S.get(kind, EVENTS_TOGETHER_S))
     agreed = []
     for cluster in clusters:
         first, last = span(cluster)

@@ -9,11 +9,12 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from apps.annotations.models import Annotation, Layer, Origin
-from apps.annotations.spans import Span, union
 from apps.episodes.models import Episode
 from cprsignal import Mark
 from cprsignal.compressions import periods
+from cprsignal.compressions.timing import Span
 from cprsignal.signals import Array
+from cprsignal.studies.underlying import joined
 
 MARK_FIELDS = [field.name for field in fields(Mark)]
 ROW_FIELDS = [*MARK_FIELDS, "key", "origin", "author_id", "revision"]
@@ -44,13 +45,14 @@ def rows_of(layer: Layer, kind: str = "") -> list[Row]:
 def inherited_rows(episode: Episode, kind: str, *, blind: bool = False) -> list[Row]:
     """The file's compressions or shocks, or else the detected ones.
 
-    What a device recorded is no one's label, so a blind annotator gets that too, without its notes.
+    What a device recorded is no one's label, so a blind annotator gets that too, without its notes. A table
+    that a person added has an author, and is withheld.
     """
     sources = [Layer.Kind.FILE] if blind else [Layer.Kind.FILE, Layer.Kind.ALGORITHM]
     for layer in episode.layers.filter(kind__in=sources).order_by("-kind", "pk"):
         rows = rows_of(layer, kind)
         if blind:
-            rows = [row | {"note": "", "author_id": None} for row in rows if row["origin"] == Origin.FILE]
+            rows = [row | {"note": ""} for row in rows if row["origin"] == Origin.FILE and not row["author_id"]]
         if rows:
             return rows
     return []
@@ -111,7 +113,7 @@ class Reference:
         marked = [
             (mark.start_s, mark.end_s or mark.start_s) for mark in self.marks if mark.kind == "compression-period"
         ]
-        return union([*marked, *periods(self.compressions)])
+        return joined([*marked, *periods(self.compressions)], 0)
 
 
 def reference_of(episode: Episode) -> Reference:

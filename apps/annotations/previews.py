@@ -106,14 +106,16 @@ def _advice(ecg: Array, advisor: str, instants: Array, start_s: float) -> dict[s
 
 
 def _spectra(signals: dict[str, Array]) -> dict[str, list[float | None]] | None:
-    """Welch's estimate in dB re 1 mV²/Hz, over the longest stretch without a gap."""
+    """Welch's estimate in dB re 1 mV²/Hz, averaged over the stretches between gaps."""
     from scipy.signal import welch
 
-    start, stop = max(stretches(np.isfinite(signals["ecg"])), key=lambda span: span[1] - span[0], default=(0, 0))
-    if stop - start < ANALYSIS_FS:
+    rows = np.array(list(signals.values()))
+    parts = [rows[:, start:stop] for start, stop in stretches(np.isfinite(rows[0])) if stop - start >= ANALYSIS_FS]
+    if not parts:
         return None
-    rows = np.array([values[start:stop] for values in signals.values()])
-    hz, power = welch(rows, ANALYSIS_FS, nperseg=min(1024, stop - start), nfft=2048)
+    estimates = [welch(part, ANALYSIS_FS, nperseg=min(1024, part.shape[1]), nfft=2048) for part in parts]
+    hz = estimates[0][0]
+    power = np.average([each for _, each in estimates], axis=0, weights=[part.shape[1] for part in parts])
     kept = hz <= MIXTURE_BAND_HZ[1]
     decibels = 10 * np.log10(np.maximum(power[:, kept], 1e-12))
     return {"hz": _listed(hz[kept])} | {name: _listed(row, 2) for name, row in zip(signals, decibels, strict=True)}

@@ -12,10 +12,11 @@ from apps.accounts.models import Role
 from apps.annotations.desks import require_sight
 from apps.annotations.layers import Reference, Row
 from apps.annotations.models import Rejection
-from apps.annotations.spans import Span, outside
+from apps.annotations.spans import outside
 from apps.episodes.models import Channel, Episode
 from apps.episodes.signals import read_for_analysis
 from cprsignal.compressions import periods
+from cprsignal.compressions.timing import Span
 from cprsignal.labels import ASYSTOLE_MV
 from cprsignal.signals import ANALYSIS_FS, Array
 

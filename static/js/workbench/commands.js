@@ -27,7 +27,7 @@ function page(direction) {
 }
 
 function fit() {
-  const span = state.range ?? (selectedMark()?.end_s != null && spanOf(selectedMark()));
+  const span = state.range ?? (state.suggestion ? spanOf(state.suggestion) : selectedMark()?.end_s != null && spanOf(selectedMark()));
   const [start, end] = span || [episode.start_s, episode.end_s];
   show(start - (end - start) * 0.05, (end - start) * 1.1);
 }

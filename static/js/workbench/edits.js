@@ -4,9 +4,11 @@ import { marks, spanOf } from "./marks.js";
 import { newKey } from "./outbox.js";
 import { outside } from "./spans.js";
 
+// These three are those of cprsignal.studies.underlying.
 const INHERITED_S = 10;
+const BRACKETED_S = 300;
+const BESIDE_S = 3; // a label that ends this near the compressions is beside them
 const SLIVER_S = 0.5; // a label that reaches this little into the compressions is still the pause's
-const BESIDE_S = 1.5; // a label that ends this near the compressions is beside them
 const TOUCH_S = 1e-6;
 
 export function add(changed, fields) {
@@ -37,7 +39,8 @@ function seenBeside([start, end], side) {
     side < 0 ? mark.start_s < start && mark.end_s > start - BESIDE_S : mark.end_s > end && mark.start_s < end + BESIDE_S,
   );
   const mark = near.at(side < 0 ? -1 : 0);
-  return mark?.basis === "seen" && !(side < 0 ? shockIn(mark.end_s, start) : shockIn(end, mark.start_s)) ? mark : null;
+  const between = mark && marks.periods.some(([from, to]) => (side < 0 ? from >= mark.end_s - SLIVER_S && to < start : to <= mark.start_s + SLIVER_S && from > end));
+  return mark?.basis === "seen" && !between && !(side < 0 ? shockIn(mark.end_s, start) : shockIn(end, mark.start_s)) ? mark : null;
 }
 
 // A rhythm as [start, end, basis] pieces: seen in the pauses, and under compressions what the pauses support.
@@ -49,10 +52,11 @@ function byBasis(label, start, end) {
     const unbroken = !shockIn(...period);
     const before = unbroken && (start < period[0] - SLIVER_S || seenBeside(period, -1)?.label === label);
     const after = unbroken && (end > period[1] + SLIVER_S || seenBeside(period, 1)?.label === label);
-    const reach = before && after ? period : before ? [period[0], period[0] + INHERITED_S] : after ? [period[1] - INHERITED_S, period[1]] : [to, to];
-    const known = [Math.max(reach[0], from), Math.min(reach[1], to)];
-    if (known[1] > known[0]) pieces.push([...known, before && after ? "bracketed" : "inherited"]);
-    pieces.push(...outside(known[1] > known[0] ? [known] : [], from, to).map((span) => [...span, "stated"]));
+    const bracketed = before && after && period[1] - period[0] <= BRACKETED_S;
+    const reaches = bracketed ? [period] : [before && [period[0], period[0] + INHERITED_S], after && [period[1] - INHERITED_S, period[1]]];
+    const stated = outside(reaches.filter(Boolean), from, to);
+    pieces.push(...outside(stated, from, to).map((span) => [...span, bracketed ? "bracketed" : "inherited"]));
+    pieces.push(...stated.map((span) => [...span, "stated"]));
   }
   return pieces.sort((one, other) => one[0] - other[0]);
 }
@@ -103,7 +107,7 @@ export function carry(changed, period, source = null) {
   const [start, end] = [before?.end_s ?? period[0], after?.start_s ?? period[1]];
   const shocks = marks.of.shock.map((shock) => shock.start_s).filter((time) => time >= start && time <= end);
   const reach = before && after ? Math.min(INHERITED_S, (period[1] - period[0]) / 2) : INHERITED_S;
-  const bracketed = before && after && before.label === after.label && !shocks.length;
+  const bracketed = before && after && before.label === after.label && !shocks.length && end - start <= BRACKETED_S;
   const parts = bracketed
     ? [[before, start, end]]
     : [

@@ -3,7 +3,7 @@
 import { say } from "./dom.js";
 import { add, carry, clear, merge, moveEdge, place, split } from "./edits.js";
 import { commit, marks, selectedMark, spanOf } from "./marks.js";
-import { edges, select } from "./selection.js";
+import { select } from "./selection.js";
 import { episode, state } from "./state.js";
 import { inView } from "./view.js";
 import { clock, describe, KINDS, nameOf, timesOf } from "./words.js";
@@ -18,20 +18,22 @@ function cursorShows() {
   return inView(state.cursor);
 }
 
-// The selected stretch; else the selected mark, if the cursor has not moved; else from the cursor to the next edge.
-function target() {
+// The selected stretch; else the selected mark, if the cursor has not moved; else from the cursor to the next edge
+// of a mark of this kind, of the compressions, or a shock.
+function target(kind) {
   const mark = selectedMark();
   if (state.range) return { span: state.range };
   if (mark?.end_s != null && state.cursor === mark.start_s) return { span: spanOf(mark), mark };
   if (!cursorShows()) return null;
-  const end = Math.min(episode.end_s, ...edges().filter((edge) => edge > state.cursor + LEAST_S));
+  const edges = [...marks.periods, ...[...marks.of[kind], ...marks.of.shock].map(spanOf)].flat();
+  const end = Math.min(episode.end_s, ...edges.filter((edge) => edge > state.cursor + LEAST_S));
   if (end - state.cursor >= LEAST_S) return { span: [state.cursor, end] };
   say("The cursor is at the end of the episode.", true);
   return null;
 }
 
 export function markInterval(kind, fields = {}) {
-  const { span, mark } = target() ?? {};
+  const { span, mark } = target(kind) ?? {};
   if (!span) return;
   const [changed, fresh] = [new Map(), { kind, ...fields, start_s: span[0], end_s: span[1] }];
   if (mark?.kind === kind && mark.label === (fields.label ?? "") && kind !== "shift") return say(describe(mark));

@@ -3,7 +3,7 @@
 import { say } from "./dom.js";
 import { marks, selectedMark, spanOf } from "./marks.js";
 import { emit, episode, state } from "./state.js";
-import { inView, reveal, show, view, withinEpisode } from "./view.js";
+import { frame, inView, reveal, show, view, withinEpisode } from "./view.js";
 import { clock, describe, duration, INTERVALS } from "./words.js";
 
 const HAIR_S = 1e-4;
@@ -58,8 +58,8 @@ function jumpToSpan(spans, direction, noun) {
   const span = following(spans, direction, ([start]) => taken && Math.abs(start - taken[0]) < HAIR_S);
   if (!span) return say(`There is no ${direction > 0 ? "later" : "earlier"} ${noun}.`);
   select({ cursor: span[0], range: [...span] });
-  reveal(...span);
-  return say(`${noun[0].toUpperCase()}${noun.slice(1)} of ${duration(span[1] - span[0])} at ${clock(span[0])}`);
+  const warning = frame(...span);
+  return say(`${noun[0].toUpperCase()}${noun.slice(1)} of ${duration(span[1] - span[0])} at ${clock(span[0])}.${warning}`, Boolean(warning));
 }
 
 const worthAVisit = ([start, end]) => end - start >= 0.5;

@@ -8,7 +8,7 @@ import { waiting } from "./outbox.js";
 import { following, select } from "./selection.js";
 import { outside } from "./spans.js";
 import { address, emit, episode, on, settled, setup, state } from "./state.js";
-import { reveal, view } from "./view.js";
+import { frame, view } from "./view.js";
 import { nameOf, timesOf } from "./words.js";
 
 const REACH_S = 2 * 3600; // either side of the view
@@ -60,8 +60,8 @@ async function loadBlocks() {
 
 export function focusSuggestion(suggestion) {
   select({ cursor: suggestion.start_s, suggestion });
-  reveal(suggestion.start_s, suggestion.end_s);
-  say(`Suggested: ${nameOf(suggestion)} ${timesOf(suggestion)}. ${suggestion.reason}`);
+  const warning = frame(suggestion.start_s, suggestion.end_s);
+  say(`Suggested: ${nameOf(suggestion)} ${timesOf(suggestion)}.${warning} ${suggestion.reason}`, Boolean(warning));
 }
 
 export function nextSuggestion(direction) {

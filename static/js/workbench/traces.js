@@ -1,5 +1,6 @@
 // A lane of samples: its scale, its grid, its trace, and where the signal is missing or clipped.
 
+import { marks } from "./marks.js";
 import { box, fittingText, hue, roundStep, stripes, text } from "./paint.js";
 import { firstFrom } from "./spans.js";
 import { state } from "./state.js";
@@ -8,6 +9,7 @@ import { timeAt, view, xOf } from "./view.js";
 
 export const PIXELS_PER_MM = 96 / 25.4;
 const LEAST_RANGE_MV = 1.2; // or automatic gain would make asystole look like VF
+const AROUND_SHOCK_S = [-0.5, 5];
 const DENSEST_LINE = 12; // samples to a pixel; beyond that, a column from the least to the greatest
 
 const scales = new Map();
@@ -43,6 +45,17 @@ function columnsOf(pieces) {
   return { low, high };
 }
 
+// A shock swings the ECG by many millivolts. Automatic gain goes by the rest, unless that is all there is in view.
+function apartFromShocks(columns) {
+  const [low, high] = [columns.low.slice(), columns.high.slice()];
+  for (const shock of marks.of.shock) {
+    const [from, to] = AROUND_SHOCK_S.map((offset, end) => Math.max(Math.floor(xOf(shock.start_s + offset) - view.left) + end, 0));
+    low.fill(Infinity, from, to);
+    high.fill(-Infinity, from, to);
+  }
+  return low.filter(Number.isFinite).length > low.length / 4 ? { low, high } : columns;
+}
+
 // The scale holds still while the trace fits it well, so that panning does not make it breathe.
 function fit(lane, { low, high }, final) {
   const name = lane.series ?? lane.channel.position;
@@ -64,7 +77,8 @@ function fit(lane, { low, high }, final) {
 
 // ECG paper: small squares of 0.04 s and 0.1 mV, large ones of 0.2 s and 0.5 mV, each while it can be told apart.
 function drawPaper(context, lane) {
-  for (const [seconds, millivolts, fill] of [[0.04, 0.1, "#fbeceb"], [0.2, 0.5, "#f1cbc8"], [1, 0, "#e6b0ac"]]) {
+  const fine = (0.04 / view.span) * view.width >= 3.5;
+  for (const [seconds, millivolts, fill] of [[0.04, 0.1, "#fcefee"], [0.2, 0.5, fine ? "#f3d2cf" : "#fae6e4"], [1, 0, fine ? "#e8b7b3" : "#f0cac7"]]) {
     if ((seconds / view.span) * view.width < (millivolts ? 3.5 : 20)) continue;
     context.fillStyle = fill;
     for (let index = Math.ceil(view.start / seconds); index * seconds < view.start + view.span; index += 1) {
@@ -111,7 +125,7 @@ function drawColumns(context, lane, { low, high }, fill) {
   }
 }
 
-// At a fixed gain a peak may leave the lane. A notch on the edge says where.
+// At a fixed gain, or in a shock, a peak may leave the lane. A notch on the edge says where.
 function drawOffScale(context, lane, { low, high }) {
   const [most, least] = [valueAt(lane, lane.top), valueAt(lane, lane.top + lane.height)];
   context.fillStyle = hue("accent");
@@ -151,9 +165,9 @@ function drawFaults(context, lane) {
 }
 
 export function drawScale(context, lane) {
-  const step = roundStep(Math.min(Math.max(lane.height / 5, 16), 44) / scaleOf(lane).pixels);
+  const step = roundStep(Math.min(Math.max(lane.height / 7, 11), 40) / scaleOf(lane).pixels);
   const decimals = Math.min(Math.max(0, Math.ceil(-Math.log10(step) - 1e-9)), 12);
-  for (let index = Math.ceil(valueAt(lane, lane.top + lane.height - 6) / step); yOf(lane, index * step) > lane.top + 22; index += 1) {
+  for (let index = Math.ceil(valueAt(lane, lane.top + lane.height - 6) / step); yOf(lane, index * step) > lane.top + 23; index += 1) {
     const y = Math.round(yOf(lane, index * step));
     box(context, hue("line-strong"), view.left - 4, y, 3, 1);
     text(context, (index * step).toFixed(decimals).replace("-", "−"), view.left - 7, y + 1, { align: "right", size: 10 });
@@ -167,7 +181,7 @@ export function drawTrace(context, lane, ticks) {
   const all = lane.series ? (tile ? [{ tile, from: -Infinity, to: Infinity, final: true }] : []) : piecesOf(lane.channel);
   const pieces = all.filter((piece) => piece.tile);
   const [columns, final] = [columnsOf(pieces), all.every((piece) => piece.final)];
-  fit(lane, columns, final);
+  fit(lane, lane.unit === "mV" && view.span <= 300 ? apartFromShocks(columns) : columns, final);
   const paper = state.grid && lane.unit === "mV" && (0.2 / view.span) * view.width >= 3.5;
   if (paper) drawPaper(context, lane);
   else for (const time of ticks) box(context, "#eef1f4", Math.round(xOf(time)), lane.top, 1, lane.height);
@@ -176,7 +190,7 @@ export function drawTrace(context, lane, ticks) {
   const isLine = ({ tile: each }) => !each.envelope && timeAt(1) - timeAt(0) < each.step_s * DENSEST_LINE;
   if (pieces.every(isLine)) drawLine(context, lane, pieces, stroke);
   else drawColumns(context, lane, columns, stroke);
-  if (state.gain !== "auto") drawOffScale(context, lane, columns);
+  drawOffScale(context, lane, columns);
   const absent = lane.series ? state.preview.problem : all.length && !pieces.length && "Loading…";
   if (absent) text(context, absent, view.left + view.width / 2, lane.top + lane.height / 2, { align: "center", size: 12 });
   return final;

@@ -3,6 +3,8 @@
 import { emit, episode, on, settled } from "./state.js";
 
 const LEAST_SPAN_S = 0.05;
+const WIDEST_FRAME_S = 180;
+const widened = { from: 0, to: 0 };
 const whole = episode.end_s - episode.start_s;
 
 // `left` and `width` are those of the traces, in CSS pixels.
@@ -30,6 +32,17 @@ export function reveal(start, end = start) {
   const margin = view.span * 0.03;
   if (start >= view.start + margin && end <= view.start + view.span - margin) return;
   show(end - start < view.span * 0.8 ? (start + end - view.span) / 2 : start - view.span * 0.12);
+}
+
+// Show the whole of a stretch that is about to be labelled, for the rhythm may change in it. The next one gets the
+// user's own zoom back. Returns a warning if it is too long to read at one glance.
+export function frame(start, end) {
+  const own = view.span === widened.to ? widened.from : view.span;
+  const span = Math.max(own, Math.min((end - start) / 0.79, WIDEST_FRAME_S));
+  Object.assign(widened, { from: own, to: allowed(span) });
+  show(view.start, span);
+  reveal(start, end);
+  return inView(end - 1e-6) ? "" : " It runs on beyond the view: Space turns the page, and Z shows it whole.";
 }
 
 export function remember(name, value) {

@@ -33,7 +33,7 @@ export const duration = (seconds) => (seconds >= 100 ? `${clock(seconds)} min`.r
 
 export function nameOf(mark) {
   if (mark.kind === "shift") return `Shift ${mark.value > 0 ? "+" : ""}${mark.value} s`;
-  if (mark.kind === "shock" && mark.value) return `Shock ${mark.value} J`;
+  if (mark.kind === "shock" && mark.value) return `Shock ${Math.round(mark.value)} J`;
   return mark.label || KINDS[mark.kind];
 }
 
