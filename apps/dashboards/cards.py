@@ -13,7 +13,7 @@ from apps.dashboards.sweeps import NON_SHOCKABLE
 from apps.dashboards.wording import Footnotes, counted, number, percent
 from apps.pages.palette import GROUP_COLOURS, SIGNAL_COLOURS
 from apps.runs.models import Run
-from cprsignal.labels import ASY, CLASSES, NASY, SHOCKABLE
+from cprsignal.labels import ASY, CLASSES, SHOCKABLE
 from cprsignal.statistics import GROUPS
 
 SENSITIVITY_GOAL, SPECIFICITY_GOAL = 0.90, 0.95
@@ -102,7 +102,7 @@ def _level_line(label: str, found: Level, cases: Cases, notes: Footnotes) -> Lin
 
 def _snr_card(view: View, headline: Headline, notes: Footnotes) -> Card:
     mixture, delta = view.run.study == Run.Study.MIXTURE, headline.delta_snr_db
-    cases = view.cases(rhythm_class=(SHOCKABLE, NASY)) if mixture else view.cases()
+    cases = view.cases().with_snr
     if mixture:
         shockable = view.cases(rhythm_class=SHOCKABLE)
         extra = _level_line("ΔSNR, shockable", Level(shockable.estimate("delta_snr_db"), None), shockable, notes)

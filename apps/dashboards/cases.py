@@ -3,10 +3,10 @@
 Every mark of a figure is computed from a `Cases`, and links to that one's address. So a mark and its list agree.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from apps.dashboards.grid import SPLITS, Grid
 from apps.dashboards.models import Verdict
 from apps.dashboards.outcomes import ADVISED, Words, matching
-from apps.dashboards.selection import ECG_FILTERS, OUTCOME_FILTERS, Selection
+from apps.dashboards.selection import ECG_FILTERS, OUTCOME_FILTERS, Selection, query
+from apps.dashboards.wording import natural_order
 from apps.runs.models import Arm, Run
-from cprsignal.labels import RHYTHMS, SHOCKABLE
+from cprsignal.labels import NASY, RHYTHMS, SHOCKABLE
 from cprsignal.statistics import Estimate, bootstrap_mean, bootstrap_share, one_per_patient
 
 Mask = NDArray[np.bool_]
@@ -28,6 +29,13 @@ class Share(Estimate):
 
     right: int = 0
     inconclusive: int = 0
+
+
+class Record(NamedTuple):
+    column: int  # in the arrays of a `Cases`
+    key: str
+    name: str
+    link: str
 
 
 class View:
@@ -45,10 +53,10 @@ class View:
         return self.cases_of(self.selection.narrowed(**narrower))
 
     def cases_of(self, selection: Selection) -> "Cases":
-        query = selection.query
-        if query not in self._known:
-            self._known[query] = Cases(self, selection, query)
-        return self._known[query]
+        address = selection.query
+        if address not in self._known:
+            self._known[address] = Cases(self, selection, address)
+        return self._known[address]
 
     def at_every_level(self, **narrower: Any) -> Iterator[tuple["Cases", NDArray[np.uint8]]]:
         """The cases of each level, and their outcomes with asystole at the first level only."""
@@ -58,6 +66,15 @@ class View:
                 cases,
                 cases.outcomes * ~self.grid.ecgs["own_amplitude"][cases.rows, None] if place else cases.outcomes,
             )
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """The CPR records that have a case, in the order of their names."""
+        cases = self.cases_of(self.selection.changed(group=[]))
+        keys, names = (self.grid.records[name][cases.columns].tolist() for name in ("key", "name"))
+        present = np.flatnonzero(cases.outcomes.any(axis=0)).tolist()
+        found = [Record(column, keys[column], names[column], query(record=keys[column])) for column in present]
+        return sorted(found, key=lambda record: natural_order(record.name))
 
     @cached_property
     def verdicts(self) -> list[tuple[int, str, str]]:
@@ -73,9 +90,15 @@ class Cases:
         self.arm = view.arms[selection.arm or 0]
         self.level = 0 if selection.snr is None else view.levels.index(selection.snr)
         self._shares: dict[str, Share] = {}
+        self._means: dict[str, Estimate] = {}
 
     def where(self, **narrower: Any) -> "Cases":
         return self.view.cases_of(self.selection.narrowed(**narrower))
+
+    @property
+    def with_snr(self) -> "Cases":
+        """Without the mixtures over asystole."""
+        return self.where(rhythm_class=(SHOCKABLE, NASY)) if self.view.run.study == Run.Study.MIXTURE else self
 
     @cached_property
     def rows(self) -> NDArray[np.intp]:
@@ -217,32 +240,36 @@ class Cases:
 
     def estimate(self, name: str) -> Estimate:
         """The mean of a measure, with limits from resampling patients."""
-        values = self.measured(name)
-        finite = np.isfinite(values)
-        return self.resampled(bootstrap_mean, np.where(finite, values, 0), finite)
+        level = self.selection.snr
+        if level is not None and name == "snr_out_db":  # at one level it is ΔSNR shifted, which spares a bootstrap
+            delta = self.estimate("delta_snr_db")
+            value, low, high = (None if part is None else part + level for part in (delta.value, delta.low, delta.high))
+            return replace(delta, value=value, low=low, high=high)
+        if name not in self._means:
+            values = self.measured(name)
+            finite = np.isfinite(values)
+            self._means[name] = self.resampled(bootstrap_mean, np.where(finite, values, 0), finite)
+        return self._means[name]
 
-    def resampled(self, bootstrap: Any, sums: NDArray[Any], counts: NDArray[Any]) -> Estimate:
+    def resampled(self, bootstrap: Callable[..., Estimate], sums: NDArray[Any], counts: NDArray[Any]) -> Estimate:
         if not counts.any():
             return Estimate(None, None, None, 0, 0, 0, "No cases.")
-        (ecg_starts, record_starts), patients = self._patients
+        starts, patients = self._patients
         cells = []
         for part in (sums, counts):
-            by_ecg_patient = np.add.reduceat(part, ecg_starts, axis=0, dtype=float)
-            cells.append(np.add.reduceat(by_ecg_patient, record_starts, axis=1).ravel())
+            for axis, own in enumerate(starts):
+                part = part if len(own) == part.shape[axis] else np.add.reduceat(part, own, axis, dtype=float)
+            cells.append(part.ravel())
         return bootstrap(cells[0], *patients, counts=cells[1], seed=self.view.seed)
 
     @cached_property
-    def _patients(self) -> tuple[tuple[NDArray[np.intp], ...], list[Any]]:
-        """Where each patient's rows and columns start, and the two patients of each cell that they sum to."""
-        import pandas as pd
-
-        ecg_keys, ecg_starts = np.unique(self.grid.ecgs["patient"][self.rows], return_index=True)
-        record_keys, record_starts = np.unique(self.grid.records["patient"][self.columns], return_index=True)
-        row, column = np.indices((len(ecg_keys), len(record_keys))).reshape(2, -1)
-        patients = [pd.Categorical.from_codes(row, ecg_keys)]
-        if self.view.run.study == Run.Study.MIXTURE:
-            patients.append(pd.Categorical.from_codes(column, record_keys))
-        return (ecg_starts, record_starts), patients
+    def _patients(self) -> tuple[list[NDArray[np.intp]], list[NDArray[np.intp]]]:
+        """Where each patient's rows and columns start, and the patients of each cell that they sum to."""
+        sides = (self.grid.ecgs["patient"][self.rows], self.grid.records["patient"][self.columns])
+        starts = [np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]]) for keys in sides]
+        # Numbers are quicker than keys. With as many digits each they sort as the keys do, so the draws are the same.
+        numbers = np.indices([len(own) for own in starts]).reshape(2, -1) + 10**8
+        return starts, list(numbers[: 2 if self.view.run.study == Run.Study.MIXTURE else 1])
 
 
 def _within(values: NDArray[Any], least: float | None, below: float | None) -> Mask:

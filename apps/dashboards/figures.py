@@ -51,11 +51,11 @@ def named_axis(title: str, names: Sequence[str], **more: Any) -> Figure:
     return axis(title, **{**ticks, "range": [-0.5, len(names) - 0.5], "showgrid": False, "showline": True, **more})
 
 
-def share_axis(title: str, shares: Iterable[float | None] = (0,)) -> Figure:
-    """Up to 100%, and down as far as the shares go. Bars need the default, which starts at 0."""
-    least = min((share for share in shares if share is not None), default=0)
-    low = math.floor(min(least, 0.85) * 10) * 10
-    return axis(f"{title} (%)", range=[low - (2 if low or least else 0), 100 + (100 - low) * 0.04])
+def share_axis(title: str, shares: Sequence[float | None] | None = None) -> Figure:
+    """Up to 100%, and from 0 for bars. For points, give their shares: it then goes down only as far as they do."""
+    low = math.floor(min([0.85, *(share for share in shares if share is not None)]) * 10) * 10 if shares else 0
+    room = (100 - low) * 0.04
+    return axis(f"{title} (%)", range=[low - room * bool(shares), 100 + room])
 
 
 def figure(data: list[Figure], x: Figure, y: Figure, height: int = 290, **layout: Any) -> Figure:

@@ -119,8 +119,9 @@ def headline_of(view: View) -> Headline:
     cases = view.cases()
     shockable, other = cases.where(rhythm_class=SHOCKABLE), cases.where(rhythm_class=NON_SHOCKABLE)
     classes = {"all": cases} | {name: cases.where(rhythm_class=name) for name in CLASSES}
+    with_snr = cases.with_snr
     levels = {
-        name: Level(cases.estimate(name), _spread(cases.measured(name)))
+        name: Level(with_snr.estimate(name), _spread(with_snr.measured(name)))
         for name in ("snr_in_db", "snr_out_db", "delta_snr_db")
     }
     return Headline(

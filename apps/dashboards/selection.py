@@ -75,7 +75,14 @@ class Selection(Schema):
     @property
     def by_outcome(self) -> bool:
         """Whether the cases were chosen by how they ended, so that no share of them measures a method."""
-        chosen = (self.group, self.clean, self.mixed, self.filtered, self.verdict, self.having)
+        chosen = (
+            self.group,
+            self.clean,
+            self.mixed,
+            self.filtered,
+            self.verdict,
+            self.having not in (None, "vf_onsets"),
+        )
         return any(chosen) or self.probability_from is not None
 
 

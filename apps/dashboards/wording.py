@@ -66,7 +66,8 @@ def tuned_note(arms: Iterable[Arm], advisor: bool = True, filter: bool = True) -
         for name in (arm.filter * filter, arm.advisor * advisor)
         if arm.tuned_on.get(name)
     }
-    return " ".join(f"Tuned on {count} of this run's recordings: {name}." for name, count in tuned.items())
+    methods = {count: ", ".join(name for name in tuned if tuned[name] == count) for count in tuned.values()}
+    return " ".join(f"Tuned on {count} of this run's recordings: {names}." for count, names in methods.items())
 
 
 def reference(arm: Arm) -> tuple[str, str]:

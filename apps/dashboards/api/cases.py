@@ -71,8 +71,9 @@ def export_case_panel(
     request: HttpRequest, run_id: int, case: str, key: str, arm: int | None = None, t: Number | None = None
 ) -> HttpResponse:
     view = _view(request, run_id, Selection(arm=arm))
-    panel = panel_named(open_case(user=user_of(request), view=view, key=case, at_s=t, action="export").panels, key)
-    return panel_csv(panel, f"run-{run_id}-{case}-{panel.key}.csv")
+    opened = open_case(user=user_of(request), view=view, key=case, at_s=t, action="export")
+    panel = panel_named(opened.panels, key)
+    return panel_csv(panel, f"run-{run_id}-{case}-{panel.key}.csv", opened.row["simulated"])
 
 
 @router.get("/runs/{int:run_id}/verdicts", response=list[VerdictOut])

@@ -40,9 +40,10 @@ def panel_named(panels: list[Panel], key: str) -> Panel:
     raise Http404
 
 
-def panel_csv(panel: Panel, filename: str) -> HttpResponse:
-    header = list(dict.fromkeys(name for row in panel.data for name in row))
-    return csv_download(header, ([row.get(name) for name in header] for row in panel.data), filename)
+def panel_csv(panel: Panel, filename: str, simulated: bool) -> HttpResponse:
+    rows = [row | {"simulated": row.get("simulated", True)} for row in panel.data] if simulated else panel.data
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    return csv_download(header, ([row.get(name) for name in header] for row in rows), filename)
 
 
 @router.get("/runs/{int:run_id}/summary", response=SummaryOut)
@@ -65,6 +66,10 @@ def list_panels(request: HttpRequest, run_id: int, selection: Query[Selection]) 
 @router.get("/runs/{int:run_id}/panels/{key}.csv")
 def export_panel(request: HttpRequest, run_id: int, key: str, selection: Query[Selection]) -> HttpResponse:
     run = done_run(request, run_id)
-    panel = panel_named(dashboard_of(run, selection).panels, key)
+    shown = dashboard_of(run, selection)
+    panel, simulated = (
+        panel_named(shown.panels, key),
+        shown.headline.counts.simulated if shown.headline else run.version.simulated,
+    )
     record_in_audit(user_of(request), "export", run)
-    return panel_csv(panel, f"run-{run.pk}-{panel.key}.csv")
+    return panel_csv(panel, f"run-{run.pk}-{panel.key}.csv", simulated)

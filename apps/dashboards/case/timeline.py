@@ -134,7 +134,7 @@ def _overview(view: View, traces: Traces, marks: list[Mark], zero: float, span: 
     figure = figures.figure(
         drawn,
         figures.axis("Time in the episode (s)", range=[zero, zero + duration_s], anchor="y2", showline=True),
-        figures.axis("ECG (mV)", domain=[0.42, 1], range=[-(reach or 1), reach or 1], nticks=4),
+        figures.axis("ECG (mV)", domain=[0.42, 1], range=[-(reach or 1), reach or 1], nticks=6),
         yaxis2=figures.named_axis(
             "", list(rows), domain=[0, 0.38], range=[2.5, -0.5], showline=False, ticklabelstandoff=6
         ),

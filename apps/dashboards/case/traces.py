@@ -110,7 +110,7 @@ def lanes_panel(
             figures.label(lane.unit),
             domain=[max(0, top - LANE_PX / height), top],
             range=limits,
-            nticks=4,
+            nticks=5,
             tickfont={"size": 10},
         )
         axes[name.replace("y", "yaxis")] = axis

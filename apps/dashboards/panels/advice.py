@@ -58,7 +58,7 @@ def groups(view: View, height: int = 270) -> Panel:
         return Panel("groups", title, empty="No advice was taken on these cases.")
     totals = [cases.count(filtered=ADVISED) for cases in classes.values()]
     traces, data = [], []
-    for group, words in zip(GROUPS, ("right both times", "recovered", "missed", "wrong both times"), strict=True):
+    for group, words in zip(GROUPS, ("right", "recovered", "missed", "wrong"), strict=True):
         counts = [cases.count(group=group) for cases in classes.values()]
         rows = list(zip(classes, counts, totals, strict=True))
         data += [{"rhythm_class": name, "group": group, "cases": count, "of": total} for name, count, total in rows]

@@ -37,8 +37,9 @@ def side_by_side(view: View) -> Panel | None:
             row.append(share_cell(cases.where(rhythm_class=name), "filtered", notes))
             record |= columns(cases.where(rhythm_class=name).share("filtered"), name)
         for name in ("delta_snr_db", "snr_out_db"):
-            found = cases.estimate(name)
-            row.append(mean_cell(cases, found, notes))
+            with_snr = cases.with_snr
+            found = with_snr.estimate(name)
+            row.append(mean_cell(with_snr, found, notes))
             record |= columns(found, name)
         row += [count_cell(cases, group=group) for group in "RM" if advised]
         rows.append([*row, count_cell(cases, status="failed")])

@@ -42,9 +42,7 @@ def snr_distribution(view: View, rhythm_class: str) -> Panel | None:
     if not np.isfinite(snr).any():
         if rhythm_class == ASY and view.run.specification["protocol"] == "snr-and-shock-advice":
             return None
-        return Panel(
-            key, title, empty=f"None of the {counted(whole.count(), f'{rhythm_class} pair')} here has an estimated SNR."
-        )
+        return Panel(key, title, empty=f"No {rhythm_class} pair here has an estimated SNR.")
     edges = _edges(snr[np.isfinite(snr)], 3)
     middles, step = np.convolve(edges, [0.5, 0.5], "valid").tolist(), edges[1] - edges[0]
     traces, rows, data = [], [], []

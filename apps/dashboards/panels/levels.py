@@ -12,7 +12,6 @@ from apps.dashboards.selection import query
 from apps.dashboards.wording import number, percent
 from apps.pages.palette import SIGNAL_COLOURS
 from apps.runs.models import Arm
-from cprsignal.labels import NASY, SHOCKABLE
 
 
 def _curve(view: View, name: str, cases: Cases, y: list[Any], hovers: list[str], look: Figure) -> Figure:
@@ -42,7 +41,7 @@ def snr_by_level(view: View, name: str) -> Panel:
     key, title = f"{name.removesuffix('_db').replace('_', '-')}-by-level", f"{SNR_TITLES[name]} against input SNR"
     traces, data, estimates = [], [], []
     for arm in view.compared:
-        cases = view.cases(arm=arm.position, rhythm_class=(SHOCKABLE, NASY))
+        cases = view.cases(arm=arm.position).with_snr
         own, look = [cases.where(snr=level) for level in view.levels], _arm_look(view, arm)
         if arm == view.arm:
             estimates = [each.estimate(name) for each in own]
@@ -71,7 +70,7 @@ def snr_by_level(view: View, name: str) -> Panel:
         caption = "Erasing the whole signal would score 0 dB."
         same = {"mode": "lines", "line": {"color": SIGNAL_COLOURS["mixed"], "width": 1.5, "dash": "dot"}}
         hovers = [f"Unfiltered, {wording.level(level)}" for level in view.levels]
-        traces.append(_curve(view, "Unfiltered", view.cases(rhythm_class=(SHOCKABLE, NASY)), view.levels, hovers, same))
+        traces.append(_curve(view, "Unfiltered", view.cases().with_snr, view.levels, hovers, same))
     figure = _figure(
         view,
         traces,

@@ -10,7 +10,6 @@ from apps.dashboards.figures import Figure
 from apps.dashboards.outcomes import GROUP
 from apps.dashboards.panel import Cell, Panel
 from apps.dashboards.panels.estimates import at_level, tuned
-from apps.dashboards.panels.records import records_of
 from apps.dashboards.selection import query
 from apps.pages.palette import GROUP_COLOURS, VERMILION
 from cprsignal.statistics import GROUPS
@@ -50,16 +49,16 @@ def heat_maps(view: View) -> Iterator[Panel]:
 
 
 def _map(view: View, key: str, title: str, column: str, values: np.ndarray, order: np.ndarray, look: Figure) -> Panel:
-    cases, records = view.cases(), records_of(view)
+    cases, records = view.cases(), view.records
     size = min(MOST_ECGS, max(10, MOST_SQUARES // len(records)))
     pages = -(-len(order) // size)
     page = min(view.selection.map_page, pages)
     shown = order[(page - 1) * size : page * size]
     names, keys = (view.grid.ecgs[name][cases.rows[shown]].tolist() for name in ("name", "key"))
-    squares = values[np.ix_(shown, [at for at, _, _ in records])].T.tolist()
+    squares = values[np.ix_(shown, [at for at, *_ in records])].T.tolist()
     links = {
         "cases": cases.query,
-        "rows": [query(record=key) for _, key, _ in records],
+        "rows": [record.link for record in records],
         "columns": [query(open=key) for key in keys],
     }
     heat = {
@@ -73,14 +72,14 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
     heat |= {"xgap": 1, "ygap": 1, "hoverongaps": False, "meta": links}
     small = {"showline": False, "tickfont": {"size": 10}}
     x = figures.named_axis("ECG", names, tickangle=-90, **small)
-    y = figures.named_axis("", [name for _, _, name in records], range=[len(records) - 0.5, -0.5], **small)
+    y = figures.named_axis("", [record.name for record in records], range=[len(records) - 0.5, -0.5], **small)
     figure = figures.figure(
         [heat | look], x, y, height=110 + max(100, len(records) * (20 if len(records) <= 12 else 13))
     )
     groups = list(GROUPS)
     data = [
         {"ecg": ecg, "record": record, column: groups[int(value)] if column == "group" else value}
-        for (_, _, record), row in zip(records, squares, strict=True)
+        for (_, _, record, _), row in zip(records, squares, strict=True)
         for ecg, value in zip(names, row, strict=True)
         if abs(value) < np.inf
     ]
@@ -98,5 +97,5 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
         data=data,
         notes=notes,
         options=options,
-        wide=True,
+        wide=len(shown) > 30,
     )

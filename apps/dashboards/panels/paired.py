@@ -44,7 +44,7 @@ def decisions(view: View) -> Panel | None:
     caption = f"Pairs, for {view.arm.label}. NS is no shock and S is shock" + (
         "; ? is inconclusive." if unsure else ". None was inconclusive."
     )
-    figure = groups(view, height=165).figure
+    figure = groups(view, height=180).figure
     return Panel("decisions", "Advice before and after filtering", caption, figure, table, data, tuned([view.arm]))
 
 

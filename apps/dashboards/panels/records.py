@@ -3,12 +3,11 @@
 from typing import Any
 
 from apps.dashboards import figures, wording
-from apps.dashboards.cases import Cases, View
+from apps.dashboards.cases import Cases, Record, View
 from apps.dashboards.figures import Figure
 from apps.dashboards.outcomes import ADVISED, STAGES
 from apps.dashboards.panel import Panel
 from apps.dashboards.panels.estimates import GOAL_OF, MEASURE_OF, at_level, tuned
-from apps.dashboards.selection import query
 from apps.dashboards.summarising import HARMONICS, PORTRAIT_PEAK, PORTRAIT_S, PORTRAIT_STEP, portraits_of
 from apps.dashboards.wording import number, percent
 from apps.pages.palette import BLUE, INK, SIGNAL_COLOURS, SLATE
@@ -19,23 +18,13 @@ MANY_RECORDS = 16
 MOST_BARS = 64
 
 
-def records_of(view: View) -> list[tuple[int, str, str]]:
-    """The column, key and name of each record that has a case, in the order of the names."""
-    cases, records = view.cases(), view.grid.records
-    present = view.cases_of(view.selection.changed(group=[])).outcomes.any(axis=0)
-    found = [
-        (at, str(records["key"][of]), str(records["name"][of])) for at, of in enumerate(cases.columns) if present[at]
-    ]
-    return sorted(found, key=lambda record: wording.natural_order(record[2]))
-
-
-def _shares(cases: Cases, stage: str, records: list[tuple[int, str, str]]) -> list[dict[str, Any]]:
+def _shares(cases: Cases, stage: str, records: list[Record]) -> list[dict[str, Any]]:
     advised, right, unsure = (cases.mask(**{stage: a}).sum(axis=0).tolist() for a in (ADVISED, "right", "inconclusive"))
     return [
         {"record": name, "stage": stage, "snr_in_db": cases.selection.snr}
         | {"value": right[at] / advised[at] if advised[at] else None}
         | {"right": right[at], "inconclusive": unsure[at], "cases": advised[at]}
-        for at, _, name in records
+        for at, _, name, _ in records
     ]
 
 
@@ -50,12 +39,12 @@ def _means(cases: Cases, name: str) -> list[float | None]:
 
 
 def _series(view: View, kind: str, name: str, cases: Cases, y: list[Any], hovers: list[str], **look: Any) -> Figure:
-    links = [query(record=key) for _, key, _ in records_of(view)]
+    links = [record.link for record in view.records]
     return figures.marks(kind, name, range(len(y)), y, hovers, cases.query, links, **look)
 
 
 def _figure(view: View, traces: list[Figure], y: Figure, **layout: Any) -> Figure:
-    names = [name for _, _, name in records_of(view)]
+    names = [record.name for record in view.records]
     x = figures.named_axis("", names)
     if len(names) > 10:
         step = -(-len(names) // 80)
@@ -65,14 +54,14 @@ def _figure(view: View, traces: list[Figure], y: Figure, **layout: Any) -> Figur
             "tickvals": x["tickvals"][::step],
             "ticktext": x["ticktext"][::step],
         }
-    return figures.figure(traces, x, y, **{"height": 270, **layout})
+    return figures.figure(traces, x, y, 320 if len(names) > 10 else 270, **layout)
 
 
 def advice_by_record(view: View, rhythm_class: str) -> Panel | None:
     """Before and after filtering, against the goal and what the advisor reaches on clean ECG."""
     if not view.arm.advisor:
         return None
-    measure, cases, records = MEASURE_OF[rhythm_class], view.cases(rhythm_class=rhythm_class), records_of(view)
+    measure, cases, records = MEASURE_OF[rhythm_class], view.cases(rhythm_class=rhythm_class), view.records
     key = f"{measure.lower().replace(' ', '-')}-by-record"
     title = f"{measure} for each CPR record{'' if rhythm_class == ASY else at_level(view)}"
     ceiling = cases.fraction("clean")
@@ -116,15 +105,15 @@ def _level_series(view: View, level: float, cases: Cases, y: list[Any], hovers: 
 
 
 def snr_by_record(view: View) -> Panel:
-    title, records, traces, data = "ΔSNR for each CPR record and input SNR", records_of(view), [], []
+    title, records, traces, data = "ΔSNR for each CPR record and input SNR", view.records, [], []
     for level in view.levels:
-        cases = view.cases(snr=level, rhythm_class=(SHOCKABLE, NASY))
+        cases = view.cases(snr=level).with_snr
         totals, counts = cases.sums("delta_snr_db", axis=0)
-        means = [float(totals[at] / counts[at]) if counts[at] else None for at, _, _ in records]
+        means = [float(totals[at] / counts[at]) if counts[at] else None for at, *_ in records]
         rows = [
             {"record": name, "snr_in_db": level, "delta_snr_db": mean, "cases": int(counts[at])}
             | {"snr_out_db": None if mean is None else mean + level}
-            for (at, _, name), mean in zip(records, means, strict=True)
+            for (at, _, name, _), mean in zip(records, means, strict=True)
         ]
         hovers = [
             figures.hover(
@@ -149,7 +138,7 @@ def sensitivity_by_record_and_level(view: View) -> Panel | None:
     if not view.arm.advisor or len(view.levels) < 2:
         return None
     key, title = "sensitivity-by-record-and-level", "Sensitivity for each CPR record and input SNR"
-    records, traces, data = records_of(view), [], []
+    records, traces, data = view.records, [], []
     bars = len(records) * len(view.levels) <= MOST_BARS
     for level in view.levels:
         cases = view.cases(snr=level, rhythm_class=SHOCKABLE)
@@ -162,7 +151,7 @@ def sensitivity_by_record_and_level(view: View) -> Panel | None:
         data += rows
     if not any(row["cases"] for row in data):
         return Panel(key, title, empty="Not measured: no shockable mixture is scored here.")
-    axis = figures.share_axis("Sensitivity", [0] if bars else [row["value"] for row in data])
+    axis = figures.share_axis("Sensitivity", None if bars else [row["value"] for row in data])
     figure = _figure(
         view,
         figures.with_zeros(traces) if bars else traces,
@@ -175,15 +164,15 @@ def sensitivity_by_record_and_level(view: View) -> Panel | None:
 
 def portraits(view: View) -> Panel | None:
     """A row for each record, worst first: its waveform, rate and harmonics beside its ΔSNR."""
-    records, known = records_of(view), portraits_of(view.run)
+    records, known = view.records, portraits_of(view.run)
     if not records:
         return None
-    means = _means(view.cases(rhythm_class=(SHOCKABLE, NASY)), "delta_snr_db")
-    records = sorted(records, key=lambda record: (means[record[0]] is None, means[record[0]] or 0))
+    means = _means(view.cases().with_snr, "delta_snr_db")
+    records = sorted(records, key=lambda record: (means[record.column] is None, means[record.column] or 0))
     facts = {name: view.grid.records[name][view.cases().columns] for name in ("automatic", "simulated")}
-    link, points, pitch = view.cases().query, [query(record=key) for _, key, _ in records], 2.3 * PORTRAIT_PEAK
+    link, points, pitch = view.cases().query, [record.link for record in records], 2.3 * PORTRAIT_PEAK
     traces, data, names = [], [], []
-    for row, (at, key, name) in enumerate(records):
+    for row, (at, key, name, _) in enumerate(records):
         own, base = known[key], round(-row * pitch)
         wave = {
             "type": "scatter",

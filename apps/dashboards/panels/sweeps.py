@@ -33,7 +33,7 @@ from apps.dashboards.sweeps import (
 from apps.dashboards.wording import Footnotes, number
 from apps.pages.palette import BLUE, ORANGE
 from apps.runs.models import Arm, Run
-from cprsignal.labels import CLASSES, NASY, SHOCKABLE
+from cprsignal.labels import CLASSES
 
 TEST_MARK = {"color": ORANGE, "symbol": "diamond", "size": 11}
 
@@ -137,11 +137,7 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
     traces, data = [], []
     for side, level in series:
         own = [on_split(view, arm, side).where(snr=level) for arm in arms]
-        own = (
-            [cases.where(rhythm_class=(SHOCKABLE, NASY)) for cases in own]
-            if criterion == "snr" and view.levels
-            else own
-        )
+        own = [cases.with_snr for cases in own] if criterion == "snr" else own
         # The test split is shown for the chosen setting alone: a whole curve would invite choosing on it.
         scores = [score(cases, criterion) if side == _side(view) or cases.arm == best else None for cases in own]
         if all(value is None for value in scores):

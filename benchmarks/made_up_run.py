@@ -1,0 +1,112 @@
+"""A finished mixture run of any size, whose results are drawn at random and not computed.
+
+Its rows are stored as a real run's are, so a dashboard does the same work on it. Django must be set up.
+"""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+from django.contrib.auth.models import User
+from django.utils import timezone
+
+from apps.datasets.models import Segment, Version
+from apps.runs import results
+from apps.runs.finishing import totals_of
+from apps.runs.models import Arm, Run, Total
+from apps.runs.planning import case_key
+from apps.runs.specification import arms_of, written_out
+
+LEVELS = [-10.0, -6.0, -3.0, 0.0, 3.0]
+# Rhythm, class and AHA class.
+RHYTHMS = [
+    ("VF", "shockable", "coarse-vf"),
+    ("NSR", "nASY", "nsr"),
+    ("PEA", "nASY", "other"),
+    ("VT", "shockable", "rapid-vt"),
+    ("ASY", "ASY", "asystole"),
+    ("VF", "shockable", "coarse-vf"),
+    ("AF", "nASY", "other"),
+]
+
+
+def _copies(version: Version, model: Segment, fields: list[dict]) -> list[Segment]:
+    """Segments that differ from the model in these fields, and all point at its signal."""
+    shared = {field.attname: getattr(model, field.attname) for field in Segment._meta.fields if not field.primary_key}
+    keys = (hashlib.sha256(own["name"].encode()).hexdigest()[:16] for own in fields)
+    copies = (
+        Segment(**shared | own | {"version_id": version.pk, "key": key}) for own, key in zip(fields, keys, strict=True)
+    )
+    return Segment.objects.bulk_create(copies, batch_size=500)
+
+
+def made_up_run(
+    user: User, model: Version, *, ecgs: int, patients: int, records: int, filters: list[dict], rhythms: list = RHYTHMS
+) -> Run:
+    """`model` lends one clean ECG and its CPR records. Each made-up record has a patient of its own."""
+    number = model.dataset.versions.count() + 1
+    version = Version.objects.create(dataset=model.dataset, number=number, rules=model.rules, label_map=model.label_map)
+    version.episodes.set(model.episodes.all())
+    rng, fields = np.random.default_rng(0), []
+    for at in range(ecgs):
+        patient, (rhythm, rhythm_class, aha_class) = at % patients, rhythms[rng.integers(len(rhythms))]
+        fields.append(
+            {"name": f"{rhythm} {at + 1}", "rhythm": rhythm, "rhythm_class": rhythm_class, "aha_class": aha_class}
+            | {"patient_key": f"p{patient}", "site_name": f"Site {patient % 3}", "device": f"Device {patient % 2}"}
+            | {"split": "test" if patient % 10 < 3 else "development"}
+        )
+    clean, cpr = _copies(version, model.segments.filter(kind="clean").earliest("pk"), fields), []
+    lent = list(model.segments.filter(kind="cpr").order_by("pk"))
+    for at in range(records):
+        own = {"name": f"CPR {at + 1}", "patient_key": f"r{at}", "split": "test" if at % 3 == 2 else "development"}
+        cpr += _copies(version, lent[at % len(lent)], [own])
+    specification = written_out({"filters": filters, "advisors": [{"name": "vote"}], "snr_db": LEVELS})
+    arms, table = list(arms_of(specification)), _cases(clean, cpr, rng)
+    run = Run.objects.create(
+        collaboration=model.dataset.collaboration,
+        version=version,
+        name="Made-up results",
+        study="mixture",
+        specification=specification.model_dump(mode="json"),
+        status="done",
+        cases=len(table),
+        created_by=user,
+        finished_at=timezone.now(),
+    )
+    Arm.objects.bulk_create(Arm(run=run, position=position, **arm) for position, arm in enumerate(arms))
+    results.write(results.file_of(run), pd.concat(_filtered(table, arm, rng) for arm in range(len(arms))), "mixture")
+    Total.objects.bulk_create(totals_of(run, results.load(run)))
+    return run
+
+
+def _advised(table: pd.DataFrame, stage: str, merit: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    odds = np.where(table["shockable"], 1, -1) * (merit + rng.logistic(size=len(table)))
+    advice = np.where(np.abs(odds) < 0.05, "inconclusive", np.where(odds > 0, "shock", "no-shock"))
+    return table.assign(**{f"advice_{stage}": advice, f"probability_{stage}": 1 / (1 + np.exp(-odds))})
+
+
+def _cases(ecgs: list[Segment], records: list[Segment], rng: np.random.Generator) -> pd.DataFrame:
+    ease = {segment.key: rng.normal() for segment in ecgs + records}
+    rows = [
+        (case_key(ecg.key, record.key, level), ecg.key, record.key, level, ease[ecg.key] + ease[record.key], shockable)
+        for ecg in ecgs
+        for shockable in [ecg.rhythm_class == "shockable"]
+        for record in records
+        for level in ([None] if ecg.rhythm_class == "ASY" else LEVELS)
+    ]
+    table = pd.DataFrame(rows, columns=["case", "ecg", "artefact", "level_db", "ease", "shockable"])
+    table = table.astype({"level_db": float}).assign(snr_in_db=lambda own: own["level_db"], compression_fraction=1.0)
+    table = _advised(table, "clean", np.full(len(table), 5.0), rng)
+    return _advised(table, "mixed", 1.5 + table["ease"] + 0.25 * table["level_db"].fillna(0), rng)
+
+
+def _filtered(table: pd.DataFrame, arm: int, rng: np.random.Generator) -> pd.DataFrame:
+    """One case in 200 fails, and as many are excluded."""
+    skill, level = rng.uniform(0, 2), table["level_db"]
+    delta = 3 + 2 * skill + table["ease"] - 0.2 * level + rng.normal(size=len(table))
+    table = table.assign(arm=arm, delta_snr_db=delta, snr_out_db=level + delta)
+    table = _advised(table, "filtered", 2.5 + skill + table["ease"] + 0.15 * level.fillna(0), rng)
+    status = rng.choice(["done", "failed", "excluded"], len(table), p=[0.99, 0.005, 0.005])
+    scores = [name for name in table if name.startswith(("advice", "probability", "snr", "delta"))]
+    table.loc[status != "done", scores] = None
+    return table.assign(status=status, cause=np.where(status == "done", "", "Made up"))

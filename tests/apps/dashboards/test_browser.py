@@ -1,0 +1,99 @@
+"""From a figure to the right trace, in Chromium, for each kind of study."""
+
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from apps.runs import results
+from apps.runs.traces import case_traces
+from tests.studies import finished_run
+
+pytestmark = [pytest.mark.browser, pytest.mark.django_db(transaction=True)]
+PATIENCE_MS = 60_000
+
+
+def drawn(page):
+    page.wait_for_selector("#live[data-drawn]", timeout=PATIENCE_MS)
+
+
+def click(page, mark, address):
+    """With the mouse, as Plotly's own layer lies over every mark."""
+    mark.scroll_into_view_if_needed()
+    box = mark.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.wait_for_selector(".hovertext")
+    page.mouse.down()
+    page.mouse.up()
+    page.wait_for_url(re.compile(address), timeout=PATIENCE_MS)
+    drawn(page)
+
+
+def shown_case(page, run):
+    """The stored row of the case on the page, after checking that the filtered trace is that row's."""
+    table = results.load(run)
+    arm, key = int(re.search(r"arm=(\d+)", page.url)[1]), re.search(r"/cases/(\w+)/", page.url)[1]
+    row = table[(table["case"] == key) & (table["arm"] == arm)].iloc[0].to_dict()
+    trace = page.evaluate("document.querySelector('#traces .plot').data.find((trace) => trace.yaxis === 'y2')")
+    first = round(trace["x0"] * 250)
+    assert np.allclose(trace["y"], case_traces(run, row).filtered[first : first + len(trace["y"])], atol=1e-4)
+    assert row["ecg_name"] in page.inner_text("h1") and page.locator(".notice.error").count() == 0
+    return row
+
+
+def test_a_bar_of_a_mixture_study_leads_to_its_traces_and_a_verdict(page_of, manager, version):
+    version.segments.filter(name="CPR 1").update(name="CPR 1 <b>%{y}</b>")
+    run, page = finished_run(manager, version), page_of(manager)
+    page.goto(f"/runs/{run.pk}/")
+    page.click("label:has(#snr-2)")
+    page.wait_for_url(re.compile("snr=0"), timeout=PATIENCE_MS)
+    drawn(page)
+    panel = page.locator("#delta-snr-by-record")
+    assert panel.locator(".xtick").first.text_content() == "CPR 1 <b>%{y}</b>"
+    for kind, start in (("SVG", b"<svg"), ("PNG", b"\x89PNG"), ("CSV", b"record,")):
+        with page.expect_download() as saved:
+            panel.get_by_text(kind, exact=True).click()
+        content = saved.value.path().read_bytes()
+        assert content.startswith(start) and (kind != "SVG" or b"Simulated data" in content)
+
+    click(page, panel.locator(".trace.bars").first.locator(".point").nth(1), "/cases/")
+    expect(page.locator("tbody tr")).to_have_count(3)
+    page.locator("tbody th a").first.click()
+    drawn(page)
+    first = shown_case(page, run)
+    assert (first["artefact_name"], first["level_db"]) == ("CPR 2", -3)
+    page.keyboard.press("ArrowRight")
+    page.get_by_text("2 of 3").wait_for(timeout=PATIENCE_MS)
+    drawn(page)
+    second = shown_case(page, run)
+    assert second["artefact_name"] == "CPR 2" and second["ecg"] != first["ecg"]
+
+    page.get_by_label("Spiky residual").check()
+    page.get_by_label("Comment").fill("After each compression")
+    page.get_by_role("button", name="Save verdict").click()
+    expect(page.locator(".given")).to_contain_text("After each compression", timeout=PATIENCE_MS)
+    assert run.verdicts.get().case == second["case"]
+
+
+def test_a_point_of_a_paired_study_opens_its_pair(page_of, manager, arrests):
+    run, page = finished_run(manager, arrests, preset="enhanced-adaptive-2014"), page_of(manager)
+    page.goto(f"/runs/{run.pk}/")
+    drawn(page)
+    depth_mm = page.evaluate(
+        "document.querySelector('#snr-against-depth .plot').data.find((t) => t.mode === 'markers').x[0]"
+    )
+    click(page, page.locator("#snr-against-depth .scatterlayer .point").first, r"/cases/\w+/")
+    assert shown_case(page, run)["depth_mm"] == pytest.approx(depth_mm, abs=0.001)
+    expect(page.locator("#phase-space .scatterlayer .trace")).to_have_count(3)
+
+
+def test_a_bar_of_the_pipeline_opens_its_episode_and_the_timeline_a_moment(page_of, manager, arrests):
+    run, page = finished_run(manager, arrests, study="pipeline", filters=[{"name": "comb"}]), page_of(manager)
+    page.goto(f"/runs/{run.pk}/")
+    drawn(page)
+    name = page.locator("#episodes .xtick").last.text_content()
+    click(page, page.locator("#episodes .trace.bars").first.locator(".point").last, r"/cases/\w+/")
+    assert shown_case(page, run)["ecg_name"] == name
+    click(page, page.locator("#timeline .trace.bars .point").first, "&t=0")
+    assert page.evaluate("document.querySelector('#traces .plot').data[0].x0") == 0
