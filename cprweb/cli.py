@@ -32,4 +32,7 @@ def main() -> None:
         from django.core.management import execute_from_command_line
 
         os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cprweb.settings")
-        execute_from_command_line()
+        try:
+            execute_from_command_line()
+        except KeyboardInterrupt:
+            sys.exit(130)

@@ -16,7 +16,7 @@ GRACE_S = 4
 
 
 def _stop_with_parent() -> None:
-    sys.stdin.read()
+    os.read(0, 1)  # not sys.stdin, whose lock would abort Python if it ended meanwhile
     signal.raise_signal(signal.SIGTERM)
     time.sleep(GRACE_S)
     os._exit(1)

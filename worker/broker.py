@@ -15,7 +15,8 @@ def _tune(connection: Any, record: Any) -> None:
 
 class Channel(sqlalchemy.Channel):
     def _engine_from_config(self) -> Any:
-        engine = create_engine(URL.create("sqlite", database=str(settings.DATA_DIR / "broker.sqlite3")))
+        url = URL.create("sqlite", database=str(settings.DATA_DIR / "broker.sqlite3"))
+        engine = create_engine(url, connect_args={"timeout": 30})
         event.listen(engine, "connect", _tune)
         return engine
 
@@ -28,4 +29,4 @@ class Channel(sqlalchemy.Channel):
 
 class Transport(sqlalchemy.Transport):
     Channel = Channel
-    polling_interval = 0.25  # kombu's 1 s would be felt after every click
+    polling_interval = 0.1  # kombu's 1 s would be felt after every click

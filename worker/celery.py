@@ -37,8 +37,11 @@ def work(task: Any, job_id: int) -> None:
 @signals.worker_ready.connect
 def announce(sender: Any, **details: Any) -> None:
     from apps.jobs.presence import keep_announcing
+    from worker.supervisor import living_child
 
-    keep_announcing(sender.hostname, [queue.name for queue in sender.task_consumer.queues])
+    queues = [queue.name for queue in sender.task_consumer.queues]
+    keep_announcing(sender.hostname, queues)
+    living_child(queues[0])  # now, so that the first click does not wait for it to load
 
 
 @signals.worker_shutdown.connect

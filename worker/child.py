@@ -1,26 +1,32 @@
 """The process in which tasks run, so that one that hangs or crashes can be killed without its worker.
 
-It reads job ids from its standard input and answers each with a line of JSON. It lasts from job to job, because
-loading the numerical libraries takes seconds, and ends when its worker does.
+It reads job ids from its standard input and answers each with two lines of JSON: that it has begun, and how it ended.
+It lasts from job to job, because loading the numerical libraries takes seconds, and ends when its worker does.
 """
 
-import errno
+import ctypes
 import json
 import logging
 import os
+import signal
 import sys
 import threading
 import traceback
+from importlib import import_module
 from queue import SimpleQueue
 
 import django
 
 log = logging.getLogger("worker")
+PRELOADED = {"ingest": ("apps.workflows.ingest",), "runs": ("apps.runs.results", "apps.runs.scoring")}
+RUNS_NICENESS = 5  # pages, previews and uploads come first when the cores are all busy
+PR_SET_PDEATHSIG = 1
 
 
 def _listen(job_ids: SimpleQueue[int]) -> None:
-    for line in sys.stdin:
-        job_ids.put(int(line))
+    with open(0, "rb", buffering=0) as lines:  # unbuffered: a buffer's lock would abort Python if it ended meanwhile
+        for line in lines:
+            job_ids.put(int(line))
     os._exit(0)
 
 
@@ -28,6 +34,7 @@ def _attempt(job_id: int) -> tuple[str, str]:
     """The outcome (done, again or failed) and its cause."""
     from django.db import InterfaceError, OperationalError, close_old_connections, connection
 
+    from apps.jobs.faults import is_from_s3, is_full_disk
     from apps.jobs.models import Job
     from worker.tasks import TASKS
 
@@ -35,30 +42,38 @@ def _attempt(job_id: int) -> tuple[str, str]:
         close_old_connections()
         job = Job.objects.get(pk=job_id)
         TASKS[job.task].perform(job)
-    except (InterfaceError, OperationalError) as error:
-        connection.close()
-        if "full" in str(error):
-            return "failed", "The database's disk is full. Free some space, then retry."
-        return "again", "The database could not be reached."
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return "failed", "The disk is full. Free some space, then retry."
+        connection.close()
         # An error's own text may quote a file's name or content, so only its type and place are told.
         kind = type(error).__name__
+        if is_full_disk(error):
+            return "failed", "The disk is full. Free some space, then retry."
+        if isinstance(error, InterfaceError | OperationalError):
+            return "again", "The database could not be reached."
+        if is_from_s3(error):
+            return "again", f"The S3 storage could not be used ({kind})."
         log.error("Job %d raised %s at\n%s", job_id, kind, "".join(traceback.format_tb(error.__traceback__)))
         return "failed", f"An unexpected {kind} stopped the work. The server's log has the place, under job {job_id}."
     return "done", ""
 
 
-def main() -> None:
+def main(queue: str) -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a method prints must not be taken for an answer
+    if sys.platform == "linux":  # compiled code that hangs would keep `_listen` from seeing the worker go
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    if queue == "runs" and os.name == "posix":
+        os.nice(RUNS_NICENESS)
     job_ids: SimpleQueue[int] = SimpleQueue()
     threading.Thread(target=_listen, args=(job_ids,), daemon=True).start()
     django.setup()
+    for module in PRELOADED[queue]:
+        import_module(module)
     while True:
-        print(json.dumps(_attempt(job_ids.get())), file=answers, flush=True)
+        job_id = job_ids.get()
+        print(json.dumps(("begun", "")), file=answers, flush=True)
+        print(json.dumps(_attempt(job_id)), file=answers, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

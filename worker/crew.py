@@ -22,6 +22,15 @@ TIDY_S = 3600.0
 GRACE_S = 6
 
 
+def _remove_drafts() -> None:
+    """A process killed while writing leaves a draft. Those of signals go with their episode, and are not looked for."""
+    for pattern in ("originals/*/*.part", "runs/*/*.part"):
+        for draft in (settings.DATA_DIR / "storage").glob(pattern):
+            with suppress(FileNotFoundError):
+                if time.time() - draft.stat().st_mtime > TIDY_S:
+                    draft.unlink()
+
+
 def start_scheduler() -> None:
     def requeue() -> None:
         sweep(TASKS)
@@ -29,6 +38,7 @@ def start_scheduler() -> None:
     def tidy() -> None:
         forget_old_work()
         call_command("clearsessions")
+        _remove_drafts()
 
     for step, interval_s in ((requeue, SWEEP_S), (tidy, TIDY_S)):
         threading.Thread(target=repeat_for_ever, args=(step, interval_s), daemon=True).start()

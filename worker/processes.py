@@ -12,7 +12,7 @@ SINGLE_THREADED = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS",
 def start_module(module: str, *arguments: str, answers: bool = False) -> "subprocess.Popen[str]":
     """The process should watch its standard input, which closes even when the parent is killed outright.
 
-    It has a session of its own, so Ctrl-C reaches only the parent, which then stops things in order.
+    It has a process group of its own, so Ctrl-C reaches only the parent, which then stops things in order.
     """
     # Workers are the unit of parallel work: threads inside them would only fight for the cores.
     variables = dict.fromkeys(SINGLE_THREADED, "1") | os.environ
@@ -22,8 +22,9 @@ def start_module(module: str, *arguments: str, answers: bool = False) -> "subpro
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],  # -P: a worker.py in the current folder is not ours
         stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE if answers else None,
+        stdout=subprocess.PIPE if answers else subprocess.DEVNULL,  # Celery prints there; the log is on stderr
         env=variables,
         text=True,
-        start_new_session=True,
+        process_group=0,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )

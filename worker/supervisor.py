@@ -9,25 +9,27 @@ from queue import Empty, SimpleQueue
 
 from celery.worker import state
 from django.conf import settings
-from django.db import Error, connection
+from django.db import Error, close_old_connections, connection
 
 from apps.jobs import leases
 from apps.jobs.models import Job
+from apps.jobs.tasks import Task
 from worker.processes import start_module
 from worker.tasks import TASKS
 
 log = logging.getLogger(__name__)
 GLANCE_S = 0.25
 RENEW_S = 1.0  # also how soon a cancelled job stops
-CRASHED = ("again", "Its process crashed or ran out of memory.")
+LOADING_S = 300  # for a new child to begin, which is no part of a job's time limit
+CRASHED = ("crashed", "Its process crashed or ran out of memory.")
 _own = threading.local()  # one child for each thread that takes messages
 
 
 class Child:
     """A running `worker.child`."""
 
-    def __init__(self) -> None:
-        self.process = start_module("worker.child", answers=True)
+    def __init__(self, queue: str) -> None:
+        self.process = start_module("worker.child", queue, answers=True)
         self.answers: SimpleQueue[tuple[str, str]] = SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -45,9 +47,9 @@ class Child:
         self.process.wait()
 
 
-def _living_child() -> Child:
+def living_child(queue: str) -> Child:
     if not hasattr(_own, "child") or _own.child.process.poll() is not None:
-        _own.child = Child()
+        _own.child = Child(queue)
     return _own.child
 
 
@@ -55,60 +57,67 @@ def _stopping() -> bool:
     return state.should_stop is not None or state.should_terminate is not None
 
 
-def _still_leased(job: Job) -> bool:
-    try:
-        return leases.renew(job)
-    except Error:  # work on: doing a job twice is harmless, should the lease lapse meanwhile
-        connection.close()
-        return True
-
-
 def _outcome(job: Job) -> tuple[str, str]:
-    child = _living_child()
+    """The child's answer, or else crashed, hung, stopped or lost."""
+    child = living_child(job.queue)
     child.ask(job)
-    started = renewed = time.monotonic()
+    renewed = time.monotonic()
+    deadline, begun = renewed + LOADING_S, False
+    reported: tuple[float, str] | None = (job.progress, job.stage)
     while True:
         with suppress(Empty):
-            answer = child.answers.get(timeout=GLANCE_S)
-            if answer is CRASHED:
-                child.kill()
-            return answer
-        now = time.monotonic()
+            outcome = child.answers.get(timeout=GLANCE_S)
+            if outcome is CRASHED:
+                break
+            if outcome[0] != "begun":
+                return outcome
+            deadline, begun = time.monotonic() + settings.JOB_TIME_LIMIT_S, True
         if _stopping():
             outcome = ("stopped", "")
-        elif now - started > settings.JOB_TIME_LIMIT_S:
-            outcome = ("failed", f"It was stopped at the time limit of {settings.JOB_TIME_LIMIT_S:g} s.")
-        elif now - renewed < RENEW_S:
+            break
+        if time.monotonic() - renewed < RENEW_S:
             continue
-        elif _still_leased(job):
-            renewed = now
-            continue
-        else:
-            outcome = ("lost", "")
-        child.kill()
-        return outcome
+        try:
+            if not leases.renew(job):
+                outcome = ("lost", "")
+                break
+            if begun and (progress := leases.progress_of(job)) != reported:
+                deadline, reported = time.monotonic() + settings.JOB_TIME_LIMIT_S, progress
+        except Error:  # work on: doing a job twice is harmless, should the lease lapse meanwhile
+            connection.close()
+        renewed = time.monotonic()
+        if renewed > deadline and child.answers.empty():
+            outcome = ("hung", f"It was stopped at the time limit of {settings.JOB_TIME_LIMIT_S:g} s.")
+            break
+    child.kill()
+    # A child that never began says nothing about the job.
+    return ("again", "Its process did not start.") if not begun and outcome[0] in ("crashed", "hung") else outcome
 
 
 def _supervise(job: Job) -> None:
     outcome, cause = _outcome(job)
     if connection.connection is not None and not connection.is_usable():
         connection.close()
+    task = TASKS.get(job.task, Task(""))
     if outcome == "done":
         leases.finish(job)
-    elif outcome == "again":
-        leases.release(job, TASKS[job.task], cause)
-    elif outcome == "failed":
-        leases.fail(job, TASKS[job.task], cause)
+    elif outcome in ("again", "crashed"):
+        leases.release(job, task, cause, own_fault=outcome == "crashed")
+    elif outcome in ("failed", "hung"):
+        leases.fail(job, task, cause, own_fault=outcome == "hung")
     elif outcome == "stopped":
         leases.hand_back(job)
 
 
 def work_from(job_id: int, worker: str) -> None:
-    """Work through this job's queue, oldest first, until it is empty: the broker's delays then cost nothing."""
+    """Work through this job's queue until it is empty: the broker's delays then cost nothing."""
     try:
+        close_old_connections()
         queue = Job.objects.filter(pk=job_id).values_list("queue", flat=True).first()
         while queue and not _stopping() and (job := leases.claim_next(queue, worker)):
             _supervise(job)
-    except Error as error:
-        log.warning("The database could not be reached (%s). The sweep will queue the job again.", type(error).__name__)
+        if queue and not _stopping():
+            living_child(queue)
+    except Exception as error:
+        log.warning("A job could not be taken or ended (%s). The sweep will queue it again.", type(error).__name__)
         connection.close()

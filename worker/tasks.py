@@ -8,7 +8,9 @@ TASKS: dict[str, Task] = {
     "demo-north": Task("apps.workflows.demo.upload_north"),
     "demo-study": Task("apps.workflows.demo.start_study"),
     "demo-south": Task("apps.workflows.demo.upload_south"),
-    "compute-chunk": Task("apps.runs.chunks.compute_chunk", give_up="apps.runs.chunks.fail_chunk"),
+    "compute-chunk": Task(
+        "apps.runs.chunks.compute_chunk", give_up="apps.runs.chunks.halt_run", blame="apps.runs.chunks.fail_chunk"
+    ),
     "finish-run": Task("apps.runs.finishing.finish_run", give_up="apps.runs.finishing.fail_run"),
     "summarise-run": Task("apps.dashboards.summarising.summarise_run"),
 }

@@ -32,9 +32,9 @@ def claim(job_id: int, worker: str) -> Job | None:
 
 
 def claim_next(queue_name: str, worker: str) -> Job | None:
-    """The queue's oldest job that no other worker takes first."""
-    waiting = Job.objects.filter(status=Status.QUEUED, queue=queue_name).order_by("pk").values_list("pk", flat=True)
-    while (job_id := waiting.first()) is not None:
+    """The job that no other worker takes first. Batches take turns, so a short run never waits for a long one."""
+    waiting = Job.objects.filter(status=Status.QUEUED, queue=queue_name).order_by("turn", "pk")
+    while (job_id := waiting.values_list("pk", flat=True).first()) is not None:
         if job := claim(job_id, worker):
             return job
     return None
@@ -45,20 +45,25 @@ def renew(job: Job) -> bool:
     return bool(_held(job).update(lease_until=_lease_end()))
 
 
+def progress_of(job: Job) -> tuple[float, str] | None:
+    return _held(job).values_list("progress", "stage").first()
+
+
 def finish(job: Job) -> None:
     _held(job).update(status=Status.DONE, progress=1, error="", lease=None, finished_at=Now())
 
 
 @transaction.atomic
-def fail(job: Job, task: Task, cause: str) -> None:
-    if _held(job).update(status=Status.FAILED, error=cause, lease=None, finished_at=Now()) and task.give_up:
-        import_string(task.give_up)(job.subject_id, cause)
+def fail(job: Job, task: Task, cause: str, *, own_fault: bool = False) -> None:
+    told = task.blame if own_fault and task.blame else task.give_up
+    if _held(job).update(status=Status.FAILED, error=cause, lease=None, finished_at=Now()) and told:
+        import_string(told)(job.subject_id, cause)
 
 
-def release(job: Job, task: Task, cause: str) -> None:
-    """Queue the job again after something that was not its fault, up to a cap."""
+def release(job: Job, task: Task, cause: str, *, own_fault: bool = False) -> None:
+    """Queue the job again after something that may not happen twice, up to a cap."""
     if job.attempts >= settings.JOB_ATTEMPTS:
-        fail(job, task, f"{cause} It was tried {job.attempts} times.")
+        fail(job, task, f"{cause} It was tried {job.attempts} times.", own_fault=own_fault)
     elif _held(job).update(status=Status.QUEUED, error=cause, lease=None, woken_at=Now()):
         queue.wake([job])
 

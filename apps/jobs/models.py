@@ -28,6 +28,7 @@ class Job(models.Model):
     task = models.CharField(max_length=40)
     subject_id = models.BigIntegerField()
     queue = models.CharField(max_length=10, choices=Queue)
+    turn = models.PositiveIntegerField(default=0, help_text="Its place among the jobs that were queued with it.")
     status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
     attempts = models.PositiveSmallIntegerField(default=0)
     lease = models.UUIDField(null=True, blank=True)
@@ -41,7 +42,10 @@ class Job(models.Model):
     finished_at = models.DateTimeField(null=True, blank=True)
 
     class Meta:
-        indexes = [models.Index(fields=["status", "queue"]), models.Index(fields=["task", "subject_id"])]
+        indexes = [
+            models.Index(fields=["status", "queue", "turn", "id"], name="jobs_in_turn"),
+            models.Index(fields=["task", "subject_id"]),
+        ]
 
     def __str__(self) -> str:
         return f"{self.task} {self.subject_id}"

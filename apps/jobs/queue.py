@@ -21,7 +21,9 @@ current_job: ContextVar[Job | None] = ContextVar("current_job", default=None)
 
 def enqueue(task: str, subject_ids: Iterable[int], queue: str) -> list[Job]:
     """One job for each id. The workers hear of them once the caller's transaction commits."""
-    jobs = Job.objects.bulk_create(Job(task=task, subject_id=subject_id, queue=queue) for subject_id in subject_ids)
+    jobs = Job.objects.bulk_create(
+        Job(task=task, subject_id=subject_id, queue=queue, turn=turn) for turn, subject_id in enumerate(subject_ids)
+    )
     transaction.on_commit(partial(wake, jobs))
     return jobs
 
@@ -38,7 +40,7 @@ def wake(jobs: Sequence[Job]) -> None:
 
 
 def report_progress(share: float, stage: str = "") -> None:
-    """Called by a task, outside its transactions. Does nothing where no job is running."""
+    """Called by a task, outside its transactions. It starts the time limit anew. Does nothing outside a job."""
     if job := current_job.get():
         Job.objects.filter(pk=job.pk, lease=job.lease).update(progress=share, stage=stage)
 
@@ -46,6 +48,11 @@ def report_progress(share: float, stage: str = "") -> None:
 def cancel(jobs: QuerySet[Job]) -> None:
     """A running job's worker finds its lease gone, and kills the work."""
     jobs.filter(status__in=ACTIVE).update(status=Status.CANCELLED, lease=None, finished_at=Now())
+
+
+def dismiss(jobs: QuerySet[Job]) -> int:
+    """Take failed jobs off the operator's list. Gives their number."""
+    return jobs.filter(status=Status.FAILED).update(status=Status.CANCELLED)
 
 
 def latest_job(task: str, subject_id: int) -> Job | None:

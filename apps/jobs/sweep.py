@@ -1,5 +1,6 @@
 """Puts right what a dead worker or a lost message left behind. Any number of sweeps may run at once."""
 
+import logging
 from collections.abc import Mapping
 from datetime import timedelta
 
@@ -14,13 +15,21 @@ from apps.jobs.tasks import Task
 PATIENCE = timedelta(seconds=2)
 KEEP_FINISHED = timedelta(days=30)
 
+log = logging.getLogger(__name__)
+
 
 def sweep(tasks: Mapping[str, Task]) -> None:
     lapsed = Job.objects.filter(status=Status.RUNNING, lease_until__lt=Now())
     for job_id in list(lapsed.values_list("pk", flat=True)):
-        with transaction.atomic():
-            if job := lapsed.select_for_update().filter(pk=job_id).first():
-                leases.release(job, tasks[job.task], "Its worker stopped answering.")
+        job = None
+        try:
+            with transaction.atomic():
+                if job := lapsed.select_for_update().filter(pk=job_id).first():
+                    leases.release(job, tasks.get(job.task, Task("")), "Its worker stopped answering.")
+        except Exception as error:  # one job whose subject cannot be told must not hold up the others
+            log.warning("Job %d could not be ended (%s). It will be tried again.", job_id, type(error).__name__)
+            if job:
+                leases.renew(job)
     for name in Queue.values:
         _wake_idle_workers(name)
 

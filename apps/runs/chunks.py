@@ -4,13 +4,15 @@ from django.core.files.storage import default_storage
 from django.db import transaction
 from django.db.models import QuerySet
 
+from apps import storage
 from apps.jobs import queue
 from apps.jobs.models import ACTIVE, Job, Queue, Status
 from apps.runs.models import Chunk, Run
-from apps.runs.starting import queue_chunks
+from apps.runs.starting import queue_chunks, stop_run
 
 # After this many of an arm's chunks have hung or crashed, its others are not tried: each would hold up a worker.
 MOST_FAILURES = 2
+HOW_TO_RESUME = "An administrator can resume this run on the Operations page."
 
 
 def _open_chunks() -> QuerySet[Chunk]:
@@ -40,9 +42,34 @@ def compute_chunk(chunk_id: int) -> None:
         _lock_run(chunk)
         if _open_chunks().filter(pk=chunk_id).update(done=True):
             _finish_if_complete(chunk.run_id)
-        wanted = Chunk.objects.filter(pk=chunk_id, run__status__in=ACTIVE).exists()
+        wanted = Chunk.objects.filter(pk=chunk_id, run__status__in=(*ACTIVE, Status.FAILED)).exists()
     if not wanted:
         default_storage.delete(chunk.file)
+
+
+def halt_run(chunk_id: int, cause: str) -> None:
+    """The machine failed, as with a full disk. That says nothing of a method, so no case is counted as failed."""
+    if chunk := _open_chunks().filter(pk=chunk_id).first():
+        stop_run(run=chunk.run, status=Status.FAILED, message=f"{cause} {HOW_TO_RESUME}")
+
+
+@transaction.atomic
+def resume_run(run: Run) -> bool:
+    """Queue what a failed run has not computed, or what a run has lost. False if the run is past that."""
+    resumable = Run.objects.filter(pk=run.pk, status__in=(*ACTIVE, Status.FAILED), erased_patients=0)
+    if not resumable.update(status=Status.RUNNING, message="", finished_at=None):
+        return False
+    stored, chunks = set(storage.names_under(run.chunk_folder)), list(run.chunks.order_by("pk"))
+    for chunk in chunks:
+        if chunk.done and not chunk.failure and chunk.file not in stored:
+            chunk.done = False
+            chunk.save(update_fields=["done"])
+    jobs = Job.objects.filter(task="compute-chunk", subject_id__in=run.chunks.filter(failure="").values("pk"))
+    queue.dismiss(jobs)
+    queue.cancel(jobs)
+    queue.enqueue("compute-chunk", [chunk.pk for chunk in chunks if not chunk.done], Queue.RUNS)
+    _finish_if_complete(run.pk)
+    return True
 
 
 def _cancel_jobs(chunks: list[Chunk]) -> None:
@@ -58,6 +85,7 @@ def fail_chunk(chunk_id: int, cause: str) -> None:
     _lock_run(chunk)
     alike = [other for other in _open_chunks().filter(run=chunk.run_id).order_by("pk") if other.arms == chunk.arms]
     if len(chunk.arms) > 1:
+        queue.dismiss(Job.objects.filter(task="compute-chunk", subject_id=chunk_id))
         _cancel_jobs(alike)
         Chunk.objects.filter(pk__in=[other.pk for other in alike]).delete()
         queue_chunks(

@@ -24,6 +24,7 @@ def forget_patient(patient: Patient) -> list[tuple[Run, set[str]]]:
         stop_run(run=run, status=Status.CANCELLED, message="A patient in its dataset was erased while it ran.")
         run.refresh_from_db()
         run.chunks.all().delete()
+        storage.delete_folder(run.chunk_folder if run.status == Status.DONE else run.folder)
         remaining: set[str] = set()
         if run.status == Status.DONE:
             table = results.read(results.file_of(run), run.study)

@@ -10,6 +10,7 @@ from django.utils import timezone
 from apps import storage
 from apps.jobs import queue
 from apps.jobs.models import ACTIVE, Queue, Status
+from apps.runs.chunks import HOW_TO_RESUME, resume_run
 from apps.runs.models import Run, Total
 from apps.runs.starting import stop_run
 from cprsignal.labels import SHOCKABLE
@@ -19,15 +20,27 @@ if TYPE_CHECKING:
 
 
 def finish_run(run_id: int) -> None:
+    run = Run.objects.select_related("version").get(pk=run_id)
+    if run.status in ACTIVE:
+        _gather(run)
+    run.refresh_from_db()
+    if run.status in (Status.DONE, Status.CANCELLED):
+        storage.delete_folder(run.chunk_folder if run.status == Status.DONE else run.folder)
+
+
+def _gather(run: Run) -> None:
     import pandas as pd
 
     from apps.runs import results, scoring
 
-    run = Run.objects.select_related("version").get(pk=run_id)
-    if run.status not in ACTIVE:
-        return
     chunks = list(run.chunks.all())
-    parts = [scoring.failed_rows(c, c.failure) if c.failure else results.read(c.file, run.study) for c in chunks]
+    if not all(chunk.done for chunk in chunks):  # some were queued again, and the last of them will call here
+        return
+    try:
+        parts = [scoring.failed_rows(c, c.failure) if c.failure else results.read(c.file, run.study) for c in chunks]
+    except FileNotFoundError:  # as in a backup that was made while the run ended
+        resume_run(run)
+        return
     table = pd.concat(parts, ignore_index=True)
     if len(table) != run.cases * run.arms.count():
         stop_run(run=run, status=Status.FAILED, message="Some cases are gone from the dataset. Start a new run.")
@@ -44,15 +57,13 @@ def finish_run(run_id: int) -> None:
     results.write(results.file_of(run), table, run.study)
     totals = list(totals_of(run, results.load(run)))
     with transaction.atomic():
-        if Run.objects.filter(pk=run_id, status__in=ACTIVE).update(status=Status.DONE, finished_at=timezone.now()):
+        if Run.objects.filter(pk=run.pk, status__in=ACTIVE).update(status=Status.DONE, finished_at=timezone.now()):
             Total.objects.bulk_create(totals)
-            queue.enqueue("summarise-run", [run_id], Queue.RUNS)
-    run.refresh_from_db()
-    storage.delete_folder(f"{run.folder}/chunks" if run.status == Status.DONE else run.folder)
+            queue.enqueue("summarise-run", [run.pk], Queue.RUNS)
 
 
 def fail_run(run_id: int, cause: str) -> None:
-    stop_run(run=Run.objects.get(pk=run_id), status=Status.FAILED, message=cause)
+    stop_run(run=Run.objects.get(pk=run_id), status=Status.FAILED, message=f"{cause} {HOW_TO_RESUME}")
 
 
 def totals_of(run: Run, table: "pd.DataFrame") -> Iterator[Total]:

@@ -58,6 +58,10 @@ class Run(models.Model):
         return f"runs/{self.pk}"
 
     @property
+    def chunk_folder(self) -> str:
+        return f"{self.folder}/chunks"
+
+    @property
     def exchange_folder(self) -> str:
         return f"{self.folder}/exchange"
 

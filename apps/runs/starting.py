@@ -129,7 +129,8 @@ def stop_run(*, run: Run, status: str, message: str = "") -> bool:
     if not unfinished.update(status=status, message=message, awaiting=[], finished_at=timezone.now()):
         return False
     queue.cancel(Job.objects.filter(task="compute-chunk", subject_id__in=run.chunks.values("pk")))
-    transaction.on_commit(lambda: storage.delete_folder(run.folder))
+    if status == Status.CANCELLED:  # a failed run keeps what it has computed, to be resumed
+        transaction.on_commit(lambda: storage.delete_folder(run.folder))
     run.refresh_from_db()
     return True
 

@@ -3,6 +3,7 @@
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import QuerySet
 
 from apps.accounts import audit
 from apps.accounts.access import require_change
@@ -26,14 +27,18 @@ def locked_for(user: User, subject: Episode | Upload) -> None:
     subject.refresh_from_db()
 
 
+def _cancel(episodes: QuerySet[Episode]) -> None:
+    queue.cancel(Job.objects.filter(task=INGEST, subject_id__in=episodes.values("pk")))
+    episodes.update(status=Status.CANCELLED, message="", questions=[])
+
+
 @transaction.atomic
 def cancel_episode(*, user: User, episode: Episode) -> None:
     locked_for(user, episode)
     if episode.status not in UNFINISHED:
         raise ValidationError(f"This episode is {episode.status}, so there is nothing to cancel.")
-    queue.cancel(Job.objects.filter(task=INGEST, subject_id=episode.pk))
-    episode.status, episode.message, episode.questions = Status.CANCELLED, "", []
-    episode.save()
+    _cancel(Episode.objects.filter(pk=episode.pk))
+    episode.refresh_from_db()
     follow_up(episode.upload_id)
     audit.record(user, "change", episode, [episode.site_id], status=Status.CANCELLED)
 
@@ -80,9 +85,9 @@ def cancel_upload(*, user: User, upload: Upload) -> None:
         upload.save()
         originals.release(upload.site_id, upload.originals.all())
         originals.clear_scratch(upload)
-        audit.record(user, "change", upload, [upload.site_id], status=Status.CANCELLED)
-    for episode in upload.episodes.filter(status__in=UNFINISHED):
-        cancel_episode(user=user, episode=episode)
+    _cancel(upload.episodes.filter(status__in=UNFINISHED))
+    follow_up(upload.pk)
+    audit.record(user, "change", upload, [upload.site_id], status=Status.CANCELLED)
 
 
 @transaction.atomic

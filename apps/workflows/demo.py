@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import transaction
@@ -20,7 +21,7 @@ from apps.workflows.uploads import create_upload
 MANAGER, SOUTH_MANAGER = MANAGERS = ("north-manager", "south-manager")
 DATASET = "Demo: simulated episodes"
 MIXTURE_RUN = "Demo: kalman and vss-lms with vote"
-RUNS = {
+RUNS: dict[str, dict[str, Any]] = {
     MIXTURE_RUN: {
         "study": "mixture",
         "filters": [{"name": "kalman"}, {"name": "vss-lms"}],

@@ -53,7 +53,9 @@ class SpoolingHandler(FileUploadHandler):
     spool: IO[bytes] | None = None
     count = start = 0
 
-    def handle_raw_input(self, input_data: Any, meta: Any, content_length: int, *args: Any, **kwargs: Any) -> None:
+    def handle_raw_input(
+        self, input_data: Any, META: Any, content_length: int, boundary: str, encoding: str | None = None
+    ) -> None:
         if self.request and self.request.path in ROUTES:
             check_limits(0, content_length - FRAMING_BYTES)
             with telling_a_full_disk():

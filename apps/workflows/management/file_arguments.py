@@ -7,14 +7,13 @@ from typing import Any
 
 from django.core.management.base import CommandError
 
-from cprsignal.io import ReadError
-from cprsignal.io.reading import _with_record_files
+from cprsignal.io import ReadError, with_record_files
 
 
 def files_from(given: list[Path]) -> list[Path]:
     """A WFDB record that is named by one of its files brings the others."""
     try:
-        files = list(dict.fromkeys(path for one in given for path in _with_record_files([one])))
+        files = list(dict.fromkeys(path for one in given for path in with_record_files([one])))
     except ReadError as error:
         raise CommandError(str(error)) from None
     if missing := next((path for path in files if not path.exists()), None):

@@ -84,7 +84,8 @@ class LocalNames:
             self._look_into_archives()
         found = [self.names[file["sha256"]] for file in case.files if file["sha256"] in self.names]
         # Cases may have a file in common, so one that only this case has names it best.
-        return " = ".join(min(found, key=len)) if found else f"case {case.number}"
+        names = min(found, key=len, default=[f"case {case.number}"])
+        return " = ".join(names)
 
     def _look_into_archives(self) -> None:
         self.unpacked = True

@@ -51,6 +51,8 @@ class Command(BaseCommand):
     def listen(self, host: str, port: int) -> Any:
         from cprsignal.io import limits
 
+        # Behind a proxy, a lock-out must go by the visitor's address and not by the proxy's.
+        proxy: dict[str, Any] = {"trusted_proxy": "*", "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
         try:
             return waitress.create_server(
                 get_internal_wsgi_application(),
@@ -60,8 +62,9 @@ class Command(BaseCommand):
                 ident="cprweb",
                 # Above the upload limit, so that it is cprweb that explains a refusal.
                 max_request_body_size=2 * limits.UPLOAD_BYTES,
-                # Django decides whether to trust the proxy's X-Forwarded-Proto.
-                clear_untrusted_proxy_headers=False,
+                connection_limit=500,  # a browser keeps six open
+                asyncore_use_poll=True,
+                **(proxy if settings.SECURE_PROXY_SSL_HEADER else {}),
             )
         except (OSError, ValueError) as error:
             raise CommandError(f"Cannot listen on {host}:{port} ({error}). Choose another with --port.") from error

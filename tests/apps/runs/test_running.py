@@ -112,7 +112,7 @@ def test_an_arm_that_hangs_is_found_and_given_up_while_the_other_goes_on(manager
     while job := leases.claim_next("runs", "test"):
         if job.task == "compute-chunk" and 1 in run.chunks.get(pk=job.subject_id).arms:
             time_limits += 1
-            leases.fail(job, TASKS[job.task], "It hung.")
+            leases.fail(job, TASKS[job.task], "It hung.", own_fault=True)
         else:
             TASKS[job.task].perform(job)
             leases.finish(job)

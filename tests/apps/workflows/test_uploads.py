@@ -163,6 +163,13 @@ def test_an_upload_without_a_recording_or_one_that_is_cancelled_keeps_nothing(ma
     assert "Upload them again" in client_of(manager).post(f"{address}/retry").json()["detail"]
 
 
+def test_the_unread_cases_of_an_upload_are_cancelled_and_retried_together(manager):
+    upload = uploaded(manager, {"1.csv": ecg_csv(), "2.csv": csv_without_rate(), "3.bin": NOISE})
+    client, address = client_of(manager), f"/api/v1/uploads/{upload['id']}"
+    assert client.post(f"{address}/cancel").json()["counts"] == {"done": 1, "cancelled": 1, "failed": 1}
+    assert client.post(f"{address}/retry").json()["counts"] == {"done": 1, "queued": 1, "failed": 1}
+
+
 def test_names_stay_inside_their_folder_and_never_overwrite_each_other():
     names = ["../../a.csv", "/a.csv", "C:\\x\\b.csv", "a.csv/c", "..", "é" * 300 + ".csv"]
     files = [measure(name, SimpleUploadedFile("x", name.encode())) for name in names]

@@ -1,0 +1,18 @@
+"""Telling the machine's faults from the program's."""
+
+import errno
+
+from django.db import OperationalError
+
+
+def is_full_disk(error: BaseException) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    # SQLite's words and PostgreSQL's, then the codes of S3 servers.
+    if isinstance(error, OperationalError):
+        return "disk is full" in str(error) or "No space left" in str(error)
+    return is_from_s3(error) and any(code in str(error) for code in ("StorageFull", "QuotaExceeded"))
+
+
+def is_from_s3(error: BaseException) -> bool:
+    return type(error).__module__.startswith(("botocore", "boto3", "s3transfer"))
