@@ -1,13 +1,13 @@
 """Reading and writing recordings. A file gives the right signal, a question, or an error that names the cause."""
 
 from cprsignal.io import limits
-from cprsignal.io.archives import unpack
+from cprsignal.io.archives import unpack, unpack_each
 from cprsignal.io.cases import Case, Cases, find_cases
 from cprsignal.io.errors import NeedsInput, Question, ReadError
 from cprsignal.io.export import WRITERS, write
 from cprsignal.io.formats import FORMATS
-from cprsignal.io.hints import hints_from_answers
-from cprsignal.io.reading import Marks, describe, read, read_marks
+from cprsignal.io.hints import Hints, hints_from_answers
+from cprsignal.io.reading import Marks, describe, read, read_marks, with_record_files
 from cprsignal.io.spreadsheet import SheetRow, assign_patients, read_sheet
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "WRITERS",
     "Case",
     "Cases",
+    "Hints",
     "Marks",
     "NeedsInput",
     "Question",
@@ -29,5 +30,7 @@ __all__ = [
     "read_marks",
     "read_sheet",
     "unpack",
+    "unpack_each",
+    "with_record_files",
     "write",
 ]

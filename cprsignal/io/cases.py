@@ -99,7 +99,7 @@ def survey_files(files: list[Unpacked]) -> list[Entry]:
                 with damage_reported(entry.format.title):
                     entry.survey = entry.format.survey(file.path, entry.beside)
                 claimed.update(entry.survey.needs)
-            if len(files) > 1 and _is_paperwork(entry):
+            if (len(files) > 1 or file.path.suffix.lower() == ".md") and _is_paperwork(entry):
                 entry.survey = Survey("nothing")
             if entry.survey.role == "nothing" and not file.error and not _PAPERWORK.fullmatch(file.path.name):
                 entry.error = why_unreadable(file.path, entry.format)

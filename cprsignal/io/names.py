@@ -195,5 +195,5 @@ def understand(text: str) -> Name:
         kept = [part for part, group in zip(parts, known, strict=True) if group in _SAFE_GROUPS]
         shown = " ".join(part for part in kept if len(part) > 1 and fold(part) not in ("art", "di"))
     else:
-        shown = " ".join(re.sub(r"[^\w\s()%-]|_", " ", rest).split()).strip("- ")
+        shown = " ".join(re.sub(r"[^\w\s()%-]|_", " ", rest).split()).strip("- ").removesuffix(" in")
     return Name(own[1] if own else _meaning(groups, unit), unit, shown[:60], frozenset(groups))

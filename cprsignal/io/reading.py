@@ -39,7 +39,7 @@ def read(path: Paths, **hints: Any) -> Recording:
     """
     checked = Hints.checked(hints)
     with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
-        given = _with_record_files(as_paths(path))
+        given = with_record_files(as_paths(path))
         # Whoever lists files together says that they are one case, wherever they lie and whatever their names.
         files = [
             replace(file, folder=Path()) if file.source in given and file.folder == file.source.parent else file
@@ -63,7 +63,7 @@ def read(path: Paths, **hints: Any) -> Recording:
     return recording
 
 
-def _with_record_files(paths: list[Path]) -> list[Path]:
+def with_record_files(paths: list[Path]) -> list[Path]:
     """A WFDB record named by its header, its stem or its signal file brings the files beside it that it needs."""
     if len(paths) != 1 or paths[0].is_dir():
         return paths

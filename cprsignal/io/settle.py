@@ -54,6 +54,8 @@ def settle(drafts: list[Draft], hints: Hints) -> Recording:
     marks = settle_marks(drafts, hints, main.fs, span, notices, main.start_s)
     if any(channel.end_s <= main.start_s or channel.start_s >= main.end_s for channel in channels):
         notices.append("A channel shares no time with the ECG. Check that the files use one clock.")
+    if first_ecg and np.nanmin(main.values) == np.nanmax(main.values):
+        notices.append("The ECG is a flat line: every sample has the same value.")
     device = next((draft.device for draft in drafts if draft.device), "")
     return Recording(channels, marks, device=device, notices=list(dict.fromkeys(notices)))
 
@@ -162,7 +164,7 @@ def _scale(trace: Trace, first_ecg: Trace | None, hints: Hints, notices: list[st
     amplitude = None if trace.calibrated and not told else _unlikely_amplitude(trace.values, trace.fs, unit.factor)
     if amplitude is not None:
         words = unit_words(unit)
-        cause = f"Read as {words}, the ECG in {trace.key} spans {amplitude:.3g} mV, an unlikely amplitude."
+        cause = f"Read as {words}, the ECG in {trace.key} reaches {amplitude:.3g} mV, an unlikely amplitude."
         if trace is not first_ecg or told == stated or hints.confirms(*keys):
             notices.append(cause)
         else:
@@ -179,6 +181,8 @@ def _unlikely_amplitude(values: Array, fs: float | None, factor: float) -> float
     starts = np.arange(0, max(1, len(values) - width + 1), width)
     spans = (np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)) * abs(factor)
     spans = spans[np.isfinite(spans) & (spans > 0)]
+    if (level := np.fmin.reduce(np.abs(values)) * abs(factor)) > 10 * LARGEST_MV:  # more than any electrode's offset
+        return float(level)
     if not len(spans):
         return None
     usual, large = np.percentile(spans, [50, 90])

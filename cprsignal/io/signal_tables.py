@@ -55,6 +55,8 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
     # A large number in a time column may be a date, as a spreadsheet's day 43956 is.
     undated = [clock for clock in clocks if clock.column.timed or np.nanmin(clock.column.values) < 20_000]
     draft.rows = table.masked_rows([field in signals + events + undated for field in fields])
+    if clocks and _takes_turns(table, fields.index(clocks[0])):
+        raise ReadError("The channels take turns in the rows of this table. Give each channel a column of its own.")
     lines = table.lines[rows]
     grids: dict[_Field, Grid | None] = {}
     for field in signals:
@@ -80,6 +82,17 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
             held = {(mark.kind, mark.start_s) for mark in draft.marks}
             draft.marks += [mark for mark in marks if (mark.kind, mark.start_s) not in held]
     return draft
+
+
+def _takes_turns(table: Table, clock: int) -> bool:
+    """Whether each time has several rows, and a column cycles through the names or numbers of channels."""
+    columns = list(zip(*table.sample, strict=True))
+    if len(table.sample) < 20 or len(set(columns[clock])) > 0.6 * len(table.sample):
+        return False
+    cycles = [(cells, len(set(cells))) for cells in columns]
+    return any(
+        1 < period <= len(cells) / 4 and cells[period:] == cells[:-period] and period <= 16 for cells, period in cycles
+    )
 
 
 def _give_meanings(fields: list[_Field], hints: Hints, draft: Draft) -> None:
@@ -128,6 +141,8 @@ def _meaning(field: _Field, draft: Draft) -> str:
         if len(numbers) and meaning != "note":
             draft.notices.append(f"{field.key.capitalize()} holds codes whose meaning is not known. It was left out.")
         return "ignore" if not column.texts else "rhythm" if meaning == "rhythm" else "label"
+    if meaning == "ecg" and "ecg" not in field.name.groups and not field.name.unit and 0 < len(np.unique(numbers)) <= 2:
+        return "ignore"  # "pads on", or the number of the lead
     if meaning == "ecg" and not column.is_text.all():
         return meaning
     if len(numbers) <= column.is_text.sum():
@@ -248,7 +263,7 @@ def _lay_out(
     if slower:
         own = present
     repeated = np.flatnonzero(own)[1:][(np.diff(times[own]) == 0) & (np.diff(values[own]) == 0)]
-    if 0 < len(repeated) == np.count_nonzero(np.diff(times[own]) == 0) < own.sum() / 20:
+    if 0 < len(repeated) == np.count_nonzero(np.diff(times[own]) == 0) <= own.sum() / 2:
         own = own.copy()
         own[repeated] = False
         draft.notices.append(f"Line {lines[repeated[0]]} repeats the line before. Such lines were read once.")

@@ -109,7 +109,7 @@ def _physical(signal: _Signal, counts: NDArray[np.int32], own: bool) -> tuple[Ar
     low, high, least, most = map(_number, signal.ranges)
     if low == high or least == most:
         return counts.astype(float), False
-    values = (counts - least) * ((high - low) / (most - least)) + low
+    values = (counts.astype(np.float64) - least) * ((high - low) / (most - least)) + low
     if own:
         values[counts == least] = np.nan
     return values, True

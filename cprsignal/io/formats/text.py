@@ -26,7 +26,7 @@ _MARKS = (
 )
 _LONGEST_LINE = 2**28  # a signal may be written as one row
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")  # " " is any run of spaces, and "" leaves a single column
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[][^)\]]*[)\]]|/ \S+|\d\d?:\d\d:\S+(?<=\d)))?)')
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ +\d\d?:\S+|\S+(?: (?:[(\[][^)\]]*[)\]]|/ \S+))?)')
 _ONE_NUMBER = re.compile(r"\s*[-−+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 
 
@@ -75,6 +75,7 @@ def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 def _spaced(line: str) -> Row:
     line = re.sub(r"^\s*(#|%|//)\s+", r"\1", line)  # a comment sign is no column
+    line = re.sub(r"(?i)\b(date|datum)\s+(time|zeit|uhrzeit)\b", r"\2", line)  # their cells are taken as one too
     if re.search(r"\S  +\S", line) and not any(map(is_value, line.split())):  # aligned names may hold single spaces
         return re.split(r"\s{2,}", line.strip())
     return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]

@@ -138,7 +138,7 @@ def _header(path: Path) -> _Header:
     limits.check_channels(int(record[2]))
     clock = record[5] if record[5] and re.fullmatch(r"\d+:\d+:[\d.]+", record[5]) else None
     header = _Header(
-        float((record[3] or "250").replace(",", ".")), int(record[4] or 0), clock and seconds_of_day(clock)
+        float((record[3] or "250").replace(",", ".")), int(record[4] or 0), seconds_of_day(clock) if clock else None
     )
     limits.check_rate(header.fs)
     expected = int(record[1] or record[2])

@@ -77,11 +77,11 @@ def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
     limits.check_channels(len(frames))
     for (label, fs), pieces in frames.items():
         start_s, values = join_pieces(pieces, fs, _JITTER_S)
-        name = understand(label)
-        kind = name.meaning if name.meaning in _ORDER else "other"
+        named = understand(label)
+        kind = named.meaning if named.meaning in _ORDER else "other"
         unit = _ECG if kind == "ecg" else COUNTS
         # The device's own filter output must never pass for the ECG.
-        kind = "other" if "filtered" in name.groups else kind
+        kind = "other" if "filtered" in named.groups else kind
         draft.traces.append(
             Trace("", label.split(" ")[0] if "," in label else label, values, fs, unit, start_s, kind, True)
         )

@@ -79,6 +79,9 @@ FORMS = {
     "times rounded to repeat": ("time_s,ecg_mv", lambda t, v: f"{t + 1e-9:.2f},{v}"),
     "jitter": ("time_ms,ecg_mv", lambda t, v: f"{t * 1000 + (round(t * 250) * 7 % 3 - 1) * (t > 0):.0f},{v}"),
     "coarse clock beside fine seconds": ("Clock,Elapsed (s),ECG (mV)", lambda t, v: f"10:00:0{int(t)},{plain(t, v)}"),
+    "every row twice": ("time_s,ecg_mv", lambda t, v: f"{plain(t, v)}\n{plain(t, v)}"),
+    "date and time between spaces": ("date time ecg_mv", lambda t, v: f"2019-03-17 10:00:{t:06.3f} {v}"),
+    "a flag for the pads": ("time_s,Pads on,ecg_mv", lambda t, v: f"{t},1,{v}"),
     "a filtered ECG first": ("time_s,ecg_filtered_mv,ecg_mv", lambda t, v: f"{t},{v / 2},{v}"),
     "the only signal in volts": ("time_s,value (mV)", plain),
 }
@@ -183,6 +186,8 @@ def test_files_of_one_layout_share_a_shape_and_others_do_not(table):
         ("time_s,ecg_mv", lambda t, v: f"{t},{v} uV", "mixes units"),
         ("time_s,ecg_mv", lambda t, v: plain(t + 1e6 * (t > 2), v), "times jump"),
         ("time_s,ecg_mv,patient", lambda t, v: f"{plain(t, v)},P{int(t)}", "several patients"),
+        ("time_s,lead,ecg_mv", lambda t, v: f"{t},I,{v}\n{t},II,{-v}", "take turns"),
+        ("time_s,ecg_mv", lambda t, v: f"{t},778899", "unlikely amplitude"),
         ("Sampling rate: 500 Hz\ntime_s,ecg_mv", plain, "500 Hz, and the times give 250 Hz"),
     ],
 )
@@ -213,6 +218,15 @@ def test_commas_that_could_part_thousands_are_asked_about(table):
     with pytest.raises(NeedsInput, match="decimal"):
         read(path, fs=250)
     assert read(path, fs=250, decimal=",").channel("ecg").values.mean() == pytest.approx(5, abs=0.1)
+
+
+def test_a_file_cut_inside_its_last_number_is_refused(table):
+    path = table("time_s,ecg_mv", plain)
+    path.write_bytes(path.read_bytes()[:-1])
+    assert len(read(path).channel("ecg").values) == 1000
+    path.write_bytes(path.read_bytes()[:-2])
+    with pytest.raises(ReadError, match="cut short"):
+        read(path)
 
 
 def test_a_signal_saved_as_one_row_is_read(tmp_path, ecg):
