@@ -16,9 +16,7 @@ NEEDS = {"vote": ["sklearn"], "during-cpr": ["sklearn", "torch"], "fingerprints"
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        "python -m cprsignal.training", description="Makes the files that cprsignal ships."
-    )
+    parser = argparse.ArgumentParser("python -m cprsignal.training", description="Makes what cprsignal ships.")
     parser.add_argument("what", choices=SHIPPED)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds physionet/cudb, vfdb and mitdb")
     parser.add_argument("--seed", type=int, default=0)

@@ -25,7 +25,7 @@ SIMULATED = 8000  # rhythms, and as many artefacts
 REAL_SHARE = 0.65
 BATCH = 64
 MEMORY = 4096  # examples kept for a second use, since making one costs as much as learning from it
-FIRST_STEPS, FOLD_STEPS = 5000, 4000
+FIRST_STEPS, FOLD_STEPS = 5000, 2500
 CALIBRATION_CASES = 800  # for each fold
 
 
