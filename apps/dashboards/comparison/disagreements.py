@@ -1,0 +1,82 @@
+"""The shared cases on which the two sides disagree, each with a link to both traces."""
+
+from typing import Any, Literal, overload
+
+import numpy as np
+from django.urls import reverse
+
+from apps.dashboards.cases import Mask, View
+from apps.dashboards.comparison.differences import ERRORS
+from apps.dashboards.comparison.matching import Match
+from apps.dashboards.listing import Row, row_at
+from apps.dashboards.outcomes import ADVISED
+from apps.runs.models import Run
+
+LEAST_GAP_DB = 1.0
+Kind = Literal["a-better", "b-better", "both-wrong", "unscored", "relabelled"]
+KINDS = {
+    "a-better": "A does better",
+    "b-better": "B does better",
+    "both-wrong": "Wrong in different ways",
+    "unscored": "Scored on one side only",
+    "relabelled": "Labels differ",
+}
+
+
+def judged_by(match: Match) -> str:
+    """What makes one side the better on a case."""
+    if match.a.view.run.study == Run.Study.PIPELINE:
+        return "errors"
+    return "advice" if match.a.arm.advisor and match.b.arm.advisor else "snr"
+
+
+def _ahead(match: Match) -> tuple[Mask, Mask, Mask]:
+    """Where A does better, where B does, and where they differ with neither the better."""
+    if judged_by(match) == "errors":
+        gains = np.stack([np.subtract(*match.measured(name)) for name in ERRORS])
+        a, b = (gains < 0).any(axis=0), (gains > 0).any(axis=0)
+        return a & ~b, b & ~a, a & b
+    if judged_by(match) == "snr":
+        lead = np.subtract(*match.measured("delta_snr_db"))
+        return lead >= LEAST_GAP_DB, lead <= -LEAST_GAP_DB, np.zeros(lead.shape, bool)
+    (right_a, right_b), (unsure_a, unsure_b) = (match.masks(filtered=word) for word in ("right", "inconclusive"))
+    advised = np.logical_and(*match.masks(filtered=ADVISED))
+    neither = ~right_a & ~right_b & (unsure_a != unsure_b)
+    return advised & right_a & ~right_b, advised & right_b & ~right_a, advised & neither
+
+
+class Disagreements:
+    """A sequence of rows that makes only those asked for. Within a kind, the widest gap in ΔSNR comes first."""
+
+    def __init__(self, match: Match, kind: str | None = None) -> None:
+        self.match = match
+        one_sided = match.shared & ~match.relabelled & np.not_equal(*match.masks(status="done"))
+        masks = [*(mask & match.compared for mask in _ahead(match)), one_sided, match.relabelled]
+        self.counts = {name: int(mask.sum()) for name, mask in zip(KINDS, masks, strict=True)}
+        self.kinds = np.select(masks, list(range(len(KINDS))), -1)
+        row, column = np.nonzero(self.kinds == list(KINDS).index(kind) if kind else self.kinds >= 0)
+        gap = np.nan_to_num(np.abs(np.subtract(*match.measured("delta_snr_db"))))
+        self.places = np.stack([row, column], axis=1)[np.lexsort((-gap[row, column], self.kinds[row, column]))]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @overload
+    def __getitem__(self, at: int) -> Row: ...
+    @overload
+    def __getitem__(self, at: slice) -> list[Row]: ...
+    def __getitem__(self, at: int | slice) -> Row | list[Row]:
+        if isinstance(at, slice):
+            return [self._row(*place) for place in self.places[at].tolist()]
+        return self._row(*self.places[at].tolist())
+
+    def _row(self, ecg: int, record: int) -> Row:
+        match = self.match
+        a = _linked(match.a.view, match.a.level, ecg, record)
+        b = _linked(match.b.view, match.b.level, int(match.rows[ecg]), int(match.columns[record]))
+        return {"case": a["case"], "kind": list(KINDS)[self.kinds[ecg, record]], "a": a, "b": b}
+
+
+def _linked(view: View, level: int, ecg: int, record: int) -> dict[str, Any]:
+    row = row_at(view, level, ecg, record)
+    return row | {"url": f"{reverse('case', args=[view.run.pk, row['case']])}?arm={view.arm.position}"}

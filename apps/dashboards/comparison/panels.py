@@ -1,0 +1,158 @@
+"""A comparison as the dashboards' panels."""
+
+from dataclasses import asdict
+from typing import Any
+
+from apps.dashboards import figures, wording
+from apps.dashboards.comparison.differences import SHARE, Difference, differences_of, overlap_at, whole_overlap
+from apps.dashboards.comparison.matching import Sides
+from apps.dashboards.comparison.settings import differing_settings
+from apps.dashboards.panel import Cell, Panel, Table
+from apps.dashboards.panels.estimates import RESAMPLED, columns
+from apps.dashboards.selection import query
+from apps.dashboards.wording import MISSING, Footnotes, counted, number, percent
+from apps.pages.palette import CLASS_COLOURS, SIGNAL_COLOURS, SLATE
+from cprsignal.labels import NASY, SHOCKABLE
+
+OVERLAP_TITLES = {
+    "only_a": "Only in A",
+    "only_b": "Only in B",
+    "shared": "Shared",
+    "compared": "Compared: scored on both sides",
+    "relabelled": "Left out: the labels differ",
+    "unscored": "Left out: not scored on both sides",
+    "failed_a": "… failed in A",
+    "failed_b": "… failed in B",
+    "excluded_a": "… excluded in A",
+    "excluded_b": "… excluded in B",
+}
+CURVES = {
+    "sensitivity": CLASS_COLOURS[SHOCKABLE],
+    "nasy_specificity": CLASS_COLOURS[NASY],
+    "delta_snr_db": SIGNAL_COLOURS["filtered"],
+}
+
+
+def panels_of(sides: Sides) -> list[Panel]:
+    panels = [_cases(sides), _settings(sides)]
+    if not sides.at(sides.snr).shared.any():
+        return panels
+    by_level = {level: differences_of(sides.at(level)) for level in [*sides.levels] or [None]}
+    curves = [_curve(sides, by_level, unit) for unit in (SHARE, "dB") if len(by_level) > 1]
+    return [_differences(sides, by_level[sides.snr]), *filter(None, curves), *panels]
+
+
+def _signed(value: float | None, unit: str) -> str:
+    text = number(None if value is None else value * (100 if unit == SHARE else 1), 1 if unit == SHARE else 2)
+    return f"+{text}" if value and value > 0 and text.strip("0.") else text
+
+
+def _change(found: Difference) -> tuple[str, str]:
+    """The difference with its unit, and its limits."""
+    value, low, high = (_signed(getattr(found.difference, name), found.unit) for name in ("value", "low", "high"))
+    unit = "points" if found.unit == SHARE else found.unit
+    return f"{value} {unit}", "no limits" if found.difference.low is None else f"{low} to {high}"
+
+
+def _record(found: Difference, snr: float | None) -> dict[str, Any]:
+    record = {"measure": found.key, "snr_in_db": snr, "unit": found.unit, "a": found.a, "b": found.b}
+    test = {f"mcnemar_{name}": value for name, value in (asdict(found.mcnemar) if found.mcnemar else {}).items()}
+    return record | columns(found.difference, "difference") | test
+
+
+def _cells(found: Difference, notes: Footnotes) -> list[Cell]:
+    estimate, test = found.difference, found.mcnemar
+    if not estimate.cases:
+        return [Cell(found.title), Cell(MISSING), Cell(MISSING), Cell("", "not measured"), *[Cell("")] * 5]
+    sides = [
+        Cell(percent(value) if found.unit == SHARE else number(value, 2), f"{unsure:,} inconclusive" if unsure else "")
+        for value, unsure in ((found.a, found.inconclusive_a), (found.b, found.inconclusive_b))
+    ]
+    change, limits = _change(found)
+    tested = (
+        [f"{test.patients:,}", f"{test.only_a:,}", f"{test.only_b:,}", wording.p_value(test.p)] if test else [""] * 4
+    )
+    return [
+        Cell(found.title, ", ".join(found.covers) if found.unit == SHARE else ""),
+        *sides,
+        Cell(change, limits + notes.mark(estimate.note)),
+        Cell(f"{estimate.cases:,}", counted(estimate.ecg_patients, "patient")),
+        *map(Cell, tested),
+    ]
+
+
+def _differences(sides: Sides, differences: list[Difference]) -> Panel:
+    notes = Footnotes()
+    rows = [_cells(found, notes) for found in differences]
+    heads = ["Measure", "A", "B", "B − A", "Cases", "Patients", "Only A right", "Only B right", "McNemar p"]
+    table = Table(heads, rows, over=[("", 1), ("All compared cases", 4), ("One seeded case for each patient", 4)])
+    caption = (
+        f"After filtering, on the cases that both sides scored, with {RESAMPLED} Inconclusive counts as wrong. "
+        "McNemar's test is exact and two-sided, and is not corrected for the number of tests."
+    )
+    lines, overlap = notes.lines, overlap_at(sides.at(sides.snr))
+    if overlap.failed_a or overlap.failed_b:
+        lines.append(
+            f"A failed on {overlap.failed_a:,} shared cases and B on {overlap.failed_b:,}. "
+            "They are in no share or mean, which may flatter the side that failed."
+        )
+    if sides.a.run.study == "paired":
+        lines.append(
+            "SNRs are of the pairs in which the estimate finds an artefact before filtering and on both sides."
+        )
+    title = "Paired differences" + ("" if sides.snr is None else f" at {wording.level(sides.snr)}")
+    data = [_record(found, sides.snr) for found in differences]
+    return Panel("differences", title, caption, table=table, data=data, notes=lines, wide=True)
+
+
+def _curve(sides: Sides, by_level: dict[float | None, list[Difference]], unit: str) -> Panel | None:
+    traces, data, estimates, scale = [], [], [], 100 if unit == SHARE else 1
+    for place, (key, colour) in enumerate(CURVES.items()):
+        curve = [next(found for found in differences if found.key == key) for differences in by_level.values()]
+        own = [found.difference for found in curve]
+        if curve[0].unit != unit or not any(estimate.cases for estimate in own):
+            continue
+        hovers = [
+            figures.hover(f"{found.title} at {wording.level(level)}", "{} ({})".format(*_change(found)))
+            for level, found in zip(sides.levels, curve, strict=True)
+        ]
+        y = figures.plain((estimate.value for estimate in own), scale)
+        look = figures.line_style(colour, figures.SYMBOLS[place % 2]) | {"offsetgroup": key}
+        look["error_y"] = figures.error_bars(own, colour, scale)
+        look["meta"] = {"view": sides.request.address(), "points": [query(snr=level) for level in sides.levels]}
+        traces.append(figures.marks("scatter", curve[0].title, sides.levels, y, hovers, "", [], **look))
+        data += [_record(found, level) for level, found in zip(sides.levels, curve, strict=True)]
+        estimates += own
+    if not traces:
+        return None
+    key, title, y_unit = ("advice", "advice", "percentage points") if unit == SHARE else ("delta-snr", "ΔSNR", "dB")
+    x_axis = figures.axis("Input SNR (dB)", tickvals=sides.levels, showgrid=False, showline=True)
+    y_axis = figures.axis(f"B − A ({y_unit})", rangemode="tozero", zeroline=True, zerolinecolor=SLATE)
+    figure = figures.figure(traces, x_axis, y_axis, 250, scattergap=0.9)
+    caption, notes = f"Above zero, B does better. Bars: {RESAMPLED}", figures.shared_notes(estimates)
+    return Panel(f"{key}-by-level", f"Difference in {title} against input SNR", caption, figure, data=data, notes=notes)
+
+
+def _cases(sides: Sides) -> Panel:
+    overlaps = {"Cases": asdict(whole_overlap(sides))}
+    if sides.snr is not None and len({*sides.a.levels, *sides.b.levels}) > 1:
+        overlaps = {
+            f"At {wording.level(sides.snr)}": asdict(overlap_at(sides.at(sides.snr))),
+            "At every SNR": overlaps["Cases"],
+        }
+    rows = [
+        [Cell(title), *(Cell(f"{counts[name]:,}") for counts in overlaps.values())]
+        for name, title in OVERLAP_TITLES.items()
+        if not name.startswith(("excluded", "relabelled")) or any(counts[name] for counts in overlaps.values())
+    ]
+    data = [{"scope": scope, **counts} for scope, counts in overlaps.items()]
+    caption = "A case is shared if both runs made it of the same stretches of signal, at the same input SNR."
+    return Panel("cases", "Shared cases", caption, table=Table(["", *overlaps], rows), data=data)
+
+
+def _settings(sides: Sides) -> Panel:
+    title, settings = "What differs", differing_settings(sides)
+    if not settings:
+        return Panel("settings", title, empty="The methods, parameters, settings and dataset version are the same.")
+    table = Table(["Setting", "A", "B"], [[Cell(row.name), Cell(row.a), Cell(row.b)] for row in settings], labels=3)
+    return Panel("settings", title, "All else is the same.", table=table, data=list(map(asdict, settings)))

@@ -1,0 +1,71 @@
+"""How the two sides were set up differently, and what a reader must know before trusting their differences."""
+
+from dataclasses import dataclass
+
+from apps.dashboards import sweeps, wording
+from apps.dashboards.cases import View
+from apps.dashboards.comparison.matching import Sides
+from apps.dashboards.report.provenance import settings_of
+from apps.dashboards.wording import MISSING, counted
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    a: str
+    b: str
+
+
+def _everything(view: View) -> dict[str, str]:
+    arm, version = view.arm, view.run.version
+    named = {"Filter": arm.filter or "none", **{f"Filter: {name}": value for name, value in arm.parameters.items()}}
+    named["Advisor"] = arm.advisor or "none"
+    named |= {f"Advisor: {name}": value for name, value in arm.advisor_parameters.items()}
+    named |= {"Dataset version": version, "Content hash": version.sha256}
+    return {name: str(value) for name, value in named.items()} | settings_of(view.run)
+
+
+def differing_settings(sides: Sides) -> list[Setting]:
+    a, b = _everything(sides.a), _everything(sides.b)
+    names = sorted(a | b, key=lambda name: (not name.startswith("Filter"), not name.startswith("Advisor")))
+    return [Setting(name, a.get(name, MISSING), b.get(name, MISSING)) for name in names if a.get(name) != b.get(name)]
+
+
+def notices_of(sides: Sides) -> list[str]:
+    a, b = sides.a, sides.b
+    if not sides.alike:
+        return ["These runs are different kinds of study, or follow different protocols, so they share no case."]
+    notices = _version_notices(sides)
+    if a.arm == b.arm:
+        notices.append("Both sides are the same arm of the same run. Choose another run or arm.")
+    if (a.levels or b.levels) and not sides.levels:
+        notices.append("These runs have no input SNR in common, so they can share only the mixtures over asystole.")
+    if any(a.run.specification.get(name) != b.run.specification.get(name) for name in _SHAPING) and a.levels:
+        notices.append(
+            "The band, the lead-in or the offset differs, so a shared mixture is not the same signal in both."
+        )
+    if sides.request.split != "test" and any(v.arm.swept and sweeps.choosing_split(v) is not None for v in (a, b)):
+        notices.append("An arm of a sweep looks too good on the cases that chose it: compare on the test split.")
+    for side, view in (("A", a), ("B", b)):
+        if tuned := wording.tuned_note([view.arm]):
+            notices.append(f"Side {side}: {tuned}")
+        if view.levels and (sides.request.split or view.run.specification.get("split", "all") != "all"):
+            notices.append(view.run.version.split_note)
+    return list(filter(None, dict.fromkeys(notices)))
+
+
+_SHAPING = ("band_hz", "lead_in_s", "offset_s")
+
+
+def _version_notices(sides: Sides) -> list[str]:
+    a, b = sides.a.run.version, sides.b.run.version
+    if a == b:
+        return []
+    if a.sha256 == b.sha256:
+        return [f"These runs are on different dataset versions, {a} and {b}, which have the same content hash."]
+    labels, compressions = (counted(len(keys), "shared segment") for keys in sides.changed.values())
+    return [
+        f"These runs are on different dataset versions: {a} and {b}. A shared case has the same signals in both, but "
+        f"its labels or compression marks may differ. The rhythm class or labels differ in {labels}, whose cases are "
+        f"left out. The compression marks differ in {compressions}, whose cases are kept."
+    ]

@@ -1,0 +1,106 @@
+"""The page that compares two arms. With a side missing, it is only the chooser."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pydantic
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
+from django.views.decorators.http import require_safe
+
+from apps.accounts.access import user_of
+from apps.dashboards import wording
+from apps.dashboards.comparison.disagreements import KINDS, LEAST_GAP_DB, Disagreements, judged_by
+from apps.dashboards.comparison.matching import Request, Sides
+from apps.dashboards.comparison.panels import panels_of
+from apps.dashboards.comparison.settings import notices_of
+from apps.jobs.models import Status
+from apps.pages.paging import page_of
+from apps.runs.models import Run
+
+MOST_OFFERED, PAGE_SIZE = 200, 25
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A list that is a form of its own, so that choosing a run drops the arm and the SNR of the one before."""
+
+    name: str
+    label: str
+    options: list[tuple[Any, str]]
+    chosen: Any
+    kept: dict[str, Any]
+
+
+def _choice(name: str, label: str, options: list[tuple[Any, str]], given: dict[str, Any]) -> Choice:
+    dropped = {name, f"{name}_arm", "snr"} if name in ("a", "b") else {name}
+    kept = {other: str(value) for other, value in given.items() if other not in dropped and value is not None}
+    return Choice(name, label, [(str(value), text) for value, text in options], str(given.get(name)), kept)
+
+
+def _asked(given: dict[str, Any]) -> Request:
+    try:
+        return Request.model_validate(given)
+    except pydantic.ValidationError as error:
+        raise ValidationError([f"{wrong['loc'][0]}: {wrong['msg']}." for wrong in error.errors()]) from None
+
+
+def _findings(request: HttpRequest, sides: Sides) -> dict[str, Any]:
+    kind, match = request.GET.get("kind", ""), sides.at(sides.snr)
+    if kind and kind not in KINDS:
+        raise ValidationError(f"kind must be one of: {', '.join(KINDS)}.")
+    listed = Disagreements(match, kind)
+    page = page_of(request, listed, PAGE_SIZE)
+    for row in page:
+        row["sides"], row["why"] = [("A", row["a"]), ("B", row["b"])], KINDS[row["kind"]]
+    kinds = [(name, KINDS[name], count) for name, count in listed.counts.items() if count]
+    return {
+        "sides": sides,
+        "notices": notices_of(sides),
+        "panels": panels_of(sides),
+        "any_shared": match.shared.any(),
+        "page": page,
+        "kind": kind,
+        "kinds": [("", "All", sum(listed.counts.values())), *kinds] if kinds else [],
+        "judged_by": judged_by(match),
+        "least_gap_db": LEAST_GAP_DB,
+        "query": sides.request.address(),
+        "panel_files": "/api/v1/runs/compare/panels/",
+    }
+
+
+@require_safe
+def compare(request: HttpRequest) -> HttpResponse:
+    visible = Run.objects.visible_to(user_of(request)).select_related("version__dataset")
+    given: dict[str, Any] = {name: request.GET[name] for name in Request.model_fields if request.GET.get(name)}
+    context: dict[str, Any] = {}
+    runs: dict[str, Run] = {}
+    try:
+        asked = _asked({"a": 0, "b": 0} | given)
+        runs = {side: get_object_or_404(visible, pk=getattr(asked, side)) for side in "ab" if side in given}
+        if len(runs) == 2:
+            context = _findings(request, Sides(runs["a"], runs["b"], asked))
+    except ValidationError as error:
+        context["problems"] = error.messages
+    sides = context.get("sides")
+    given = sides.request.model_dump() if sides else {side: run.pk for side, run in runs.items()}
+    latest = visible.filter(status=Status.DONE, erased_patients=0).order_by("-pk")[:MOST_OFFERED]
+    offered = [(run.pk, f"{run.pk} · {run.name} · {run.version}") for run in dict.fromkeys([*latest, *runs.values()])]
+    context["choosers"] = []
+    for side in "ab":
+        choices = [_choice(side, "Run", [("", "Choose a run")] * (side not in runs) + offered, given)]
+        if sides:
+            arms = [(arm.position, arm.label) for arm in getattr(sides, side).arms]
+            choices.append(_choice(f"{side}_arm", "Arm", arms, given))
+        context["choosers"].append((side.upper(), runs.get(side), given.get(f"{side}_arm"), choices))
+    if sides:
+        levels = [(level, wording.level(level)) for level in sides.levels]
+        splits = [("", "All patients"), ("development", "Development"), ("test", "Test")]
+        context["filters"] = [_choice("snr", "Input SNR", levels, given)] if levels else []
+        context["filters"].append(_choice("split", "Split", splits, given))
+        context["swapped"] = sides.request.address(
+            a=given["b"], b=given["a"], a_arm=given["b_arm"], b_arm=given["a_arm"]
+        )
+    context["offered"] = offered
+    return render(request, "dashboards/comparison/compare.html", context, status=400 if "problems" in context else 200)
