@@ -67,6 +67,15 @@ class View:
                 cases.outcomes * ~self.grid.ecgs["own_amplitude"][cases.rows, None] if place else cases.outcomes,
             )
 
+    @property
+    def simulated(self) -> bool:
+        """Whether any segment of the run is, whatever the selection."""
+        return bool(self.grid.ecgs["simulated"].any() or self.grid.records["simulated"].any())
+
+    @property
+    def segment_keys(self) -> set[str]:
+        return {*self.grid.ecgs["key"].tolist(), *self.grid.records["key"].tolist()}
+
     @cached_property
     def records(self) -> list[Record]:
         """The CPR records that have a case, in the order of their names."""

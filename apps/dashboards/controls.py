@@ -84,6 +84,19 @@ def controls_of(view: View) -> dict[str, Any]:
     }
 
 
+def narrowing(view: View) -> list[str]:
+    """In words, each filter that leaves some of an arm's cases at one SNR out."""
+    shown, selection = controls_of(view), view.selection
+    words = [
+        f"{menu.title}: {', '.join(dict(menu.choices).get(one, one).partition(': ')[0] for one in menu.chosen)}"
+        for menu in shown["menus"]
+        if menu.chosen
+    ]
+    limits = {"from": selection.snr_from, "under": selection.snr_to}
+    words += [f"Estimated SNR {end} {wording.level(snr)}" for end, snr in limits.items() if snr is not None]
+    return words + [chip.text for chip in shown["chips"] if chip.text != CHIPS["every_snr"]]
+
+
 def _chip(view: View, name: str, value: Any) -> Cell:
     words = {
         "ecg": lambda key: next(iter(view.grid.ecgs["name"][view.grid.ecgs["key"] == key]), key),

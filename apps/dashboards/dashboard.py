@@ -58,7 +58,7 @@ def dashboard_of(run: Run, selection: Selection | None = None, panels: bool = Tr
 def open_view(run: Run, selection: Selection) -> View:
     """The run under a selection, or a ValidationError that says why it has no cases to show."""
     if run.status != Status.DONE:
-        raise ValidationError(f"This run has no results: it is {run.status}.")
+        raise ValidationError(f"Run {run.pk} has no results: its status is {run.status}.")
     if run.erased_patients:
         raise ValidationError(ERASED)
     grid, arms = grid_of(run), list(run.arms.all())

@@ -44,6 +44,7 @@ class Panel:
     options: list[Cell] = field(default_factory=list)
     wide: bool = False
     empty: str = ""
+    hint: str = ""  # what a click does, which a report leaves out
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def _context(view: View) -> dict[str, Any]:
         "view": view,
         "query": view.selection.query,
         "noun": wording.CASE_NOUNS[run.study],
-        "simulated": bool(view.grid.ecgs["simulated"].any() or view.grid.records["simulated"].any()),
+        "simulated": view.simulated,
     }
 
 

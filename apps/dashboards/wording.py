@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 
 from apps.runs.catalogue import look_ahead_text
 from apps.runs.models import Arm
@@ -47,6 +48,20 @@ def p_value(p: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(words: Iterable[str]) -> str:
+    *first, last = [*words] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def band(edges_hz: Sequence[float]) -> str:
+    return "{:g}–{:g} Hz".format(*edges_hz)
+
+
+def moment(when: datetime | None) -> str:
+    """In UTC, as a report leaves its server's time zone behind."""
+    return f"{when.astimezone(UTC):%Y-%m-%d %H:%M} UTC" if when else MISSING
 
 
 def sentences(note: str) -> list[str]:

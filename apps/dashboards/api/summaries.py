@@ -11,9 +11,10 @@ from apps.accounts.access import user_of
 from apps.dashboards.dashboard import dashboard_of
 from apps.dashboards.headline import Headline
 from apps.dashboards.panel import Panel
+from apps.dashboards.report.page import report_of
 from apps.dashboards.selection import Selection
 from apps.jobs.models import Status
-from apps.pages.downloads import csv_download
+from apps.pages.downloads import csv_download, download
 from apps.runs.models import Run
 from apps.runs.starting import record_in_audit
 
@@ -61,6 +62,15 @@ def summary(request: HttpRequest, run_id: int, selection: Query[Selection]) -> d
 def list_panels(request: HttpRequest, run_id: int, selection: Query[Selection]) -> list[Panel]:
     """Every panel of the dashboard, with its Plotly figure, its table and its data."""
     return dashboard_of(done_run(request, run_id), selection).panels
+
+
+@router.get("/runs/{int:run_id}/report.html")
+def export_report(request: HttpRequest, run_id: int, selection: Query[Selection]) -> HttpResponse:
+    """One file that works offline: the dashboard under these filters, the provenance and a methods paragraph."""
+    run = done_run(request, run_id)
+    report = report_of(run, selection)
+    record_in_audit(user_of(request), "export", run)
+    return download(report, f"run-{run.pk}-report.html", "text/html; charset=utf-8")
 
 
 @router.get("/runs/{int:run_id}/panels/{key}.csv")

@@ -60,7 +60,7 @@ class Sides:
 
     @property
     def simulated(self) -> bool:
-        return any(part["simulated"].any() for view in (self.a, self.b) for part in (view.grid.ecgs, view.grid.records))
+        return self.a.simulated or self.b.simulated
 
     def at(self, snr: float | None) -> "Match":
         """With no shared level each side stays at its own, and only the mixtures over asystole match."""
@@ -85,7 +85,7 @@ class Sides:
 
 def _frozen_marks(view: View) -> dict[str, tuple[Any, Any]]:
     """What decides whether advice on each of the run's segments is right, and what drives its filter."""
-    used = {*view.grid.ecgs["key"].tolist(), *view.grid.records["key"].tolist()}
+    used = view.segment_keys
     rows = view.run.version.segments.values_list("key", "rhythm_class", "marks", "compressions")
     return {key: ((rhythm_class, marks), instants) for key, rhythm_class, marks, instants in rows if key in used}
 

@@ -8,6 +8,8 @@ from apps.dashboards.comparison.matching import Sides
 from apps.dashboards.report.provenance import settings_of
 from apps.dashboards.wording import MISSING, counted
 
+SHAPING = ("band_hz", "lead_in_s", "offset_s")  # they change a mixture, but not its key
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -40,7 +42,7 @@ def notices_of(sides: Sides) -> list[str]:
         notices.append("Both sides are the same arm of the same run. Choose another run or arm.")
     if (a.levels or b.levels) and not sides.levels:
         notices.append("These runs have no input SNR in common, so they can share only the mixtures over asystole.")
-    if any(a.run.specification.get(name) != b.run.specification.get(name) for name in _SHAPING) and a.levels:
+    if any(a.run.specification.get(name) != b.run.specification.get(name) for name in SHAPING) and a.levels:
         notices.append(
             "The band, the lead-in or the offset differs, so a shared mixture is not the same signal in both."
         )
@@ -52,9 +54,6 @@ def notices_of(sides: Sides) -> list[str]:
         if view.levels and (sides.request.split or view.run.specification.get("split", "all") != "all"):
             notices.append(view.run.version.split_note)
     return list(filter(None, dict.fromkeys(notices)))
-
-
-_SHAPING = ("band_hz", "lead_in_s", "offset_s")
 
 
 def _version_notices(sides: Sides) -> list[str]:

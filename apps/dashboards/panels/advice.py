@@ -45,8 +45,8 @@ def _aha_cells(view: View, row: AhaLine) -> list[Cell]:
         Cell(row.title),
         Cell(f"{'Se' if row.shockable else 'Sp'} > {row.goal:.0%}" if row.goal else MISSING),
         Cell(percent(row.result), f"{row.right}/{row.sample}" if row.sample else "", link),
-        Cell(percent(row.lower_limit), f"≥ {row.goal_lower_limit:.0%}" if row.goal_lower_limit else ""),
-        Cell(f"{row.sample:,}", f"≥ {row.least_sample}" if row.least_sample else ""),
+        Cell(percent(row.lower_limit), f"needs {row.goal_lower_limit:.0%}" if row.goal_lower_limit else ""),
+        Cell(f"{row.sample:,}", f"needs {row.least_sample}" if row.least_sample else ""),
         Cell(verdict, badge=BADGES.get(row.verdict, "plain")),
     ]
 
@@ -146,5 +146,6 @@ def roc_curve(view: View) -> Panel | None:
     x_axis = figures.axis("100 − specificity (%)", range=[-1, 100], showline=True)
     figure = figures.figure(traces, x_axis, figures.share_axis("Sensitivity"), shapes=[goal])
     notes = [f"Left out, as the advisor gave no probability: {', '.join(lacking)}."] if lacking else []
-    caption = "Advice to shock at or above each probability. A point lists the cases that it would shock."
-    return Panel("roc", title, caption, figure, data=data, notes=notes + tuned([view.arm]))
+    caption = "Advice to shock at or above each probability."
+    hint = "A point lists the cases that it would shock."
+    return Panel("roc", title, caption, figure, data=data, notes=notes + tuned([view.arm]), hint=hint)

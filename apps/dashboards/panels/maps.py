@@ -87,7 +87,6 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
     options = [Cell(text, view=view.selection.changed(map_page=to).query) for text, to in turns if 1 <= to <= pages]
     first = (page - 1) * size + 1
     caption = f"{view.arm.label}. ECGs {first:,} to {first + len(shown) - 1:,} of {len(order):,}, worst first."
-    caption += " A square opens its trace."
     notes = tuned([view.arm], advisor=column == "group")
     return Panel(
         key,
@@ -98,4 +97,5 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
         notes=notes,
         options=options,
         wide=len(shown) > 30,
+        hint="A square opens its trace.",
     )

@@ -56,13 +56,14 @@ def delays(view: View) -> Panel:
             empty="No VF that was stopped for is labelled as setting in under compressions, so none can be timed.",
         )
     x = figures.axis("Time since the onset (s)", rangemode="tozero", showline=True)
-    caption = "Onsets under compressions that led to a stop: missed VF is not here. A point opens its episode."
+    caption = "Onsets under compressions that led to a stop: missed VF is not here."
     return Panel(
         "delays",
         title,
         caption,
         figures.figure(traces, x, figures.share_axis("Timed onsets")),
         data=data,
+        hint="A point opens its episode.",
         notes=tuned(view.compared),
     )
 

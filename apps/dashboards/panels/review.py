@@ -18,9 +18,8 @@ def verdicts(view: View) -> Panel:
     title = "Reviewers' verdicts"
     given = {kind for arm, _, kind in view.verdicts if arm == view.arm.position}
     if not given:
-        return Panel(
-            "verdicts", title, empty="No case of this arm has a verdict yet. Open a missed case and give it one."
-        )
+        hint = "Open a missed case and give it one."
+        return Panel("verdicts", title, empty="No case of this arm has a verdict yet.", hint=hint)
     counts = [_count(view, verdict=kind) if kind in given else 0 for kind in Verdict.Kind.values]
     data = [{"verdict": words, "cases": count} for words, count in zip(Verdict.Kind.labels, counts, strict=True)]
     hovers = [
@@ -69,7 +68,7 @@ def not_scored(view: View) -> Panel:
     caption = (
         f"In every arm{' and at every input SNR' if view.levels else ''}. These cases are in no share and no mean."
     )
-    notes = [f"The CSV file has {len(data) - len(rows):,} more rows."] if len(data) > len(rows) else []
+    notes = [f"The dashboard's CSV file has {len(data) - len(rows):,} more rows."] if len(data) > len(rows) else []
     return Panel(
         "not-scored",
         "Not scored",

@@ -24,14 +24,14 @@ function link(plot, follow) {
   });
 }
 
-// Those in sight come first, and the page stays responsive between two figures.
+// Those in sight come first, and the page stays responsive between two figures. A report has nothing to `follow`.
 export async function drawAll(root, follow) {
   const distance = (plot) => Math.abs(plot.getBoundingClientRect().top - innerHeight / 3);
   for (const plot of [...root.querySelectorAll(".plot")].sort((one, other) => distance(one) - distance(other))) {
     if (!plot.isConnected) return;
     const { data, layout } = figureOf(plot);
     await Plotly.newPlot(plot, data, layout, CONFIG);
-    link(plot, follow);
+    if (follow) link(plot, follow);
     await new Promise((resume) => setTimeout(resume));
   }
   root.dataset.drawn = "";

@@ -97,3 +97,41 @@ def test_a_bar_of_the_pipeline_opens_its_episode_and_the_timeline_a_moment(page_
     assert shown_case(page, run)["ecg_name"] == name
     click(page, page.locator("#timeline .trace.bars .point").first, "&t=0")
     assert page.evaluate("document.querySelector('#traces .plot').data[0].x0") == 0
+
+
+def test_the_report_is_drawn_from_a_file_with_no_request_and_keeps_markup_as_text(page_of, manager, make_up, tmp_path):
+    run, page, name = make_up(ecgs=14, records=2), page_of(manager), "</script><img src=x>"
+    run.name = name
+    run.save()
+    run.version.segments.filter(name="CPR 1").update(name=name)
+    page.goto(f"/runs/{run.pk}/?snr=0")
+    page.click("#menu-export summary")
+    with page.expect_download() as saved:
+        page.get_by_text("Report (one HTML file)").click()
+    saved.value.save_as(file := tmp_path / "report.html")
+    drawn(page)
+    requests = []
+    page.on("request", lambda request: request.url.startswith("data:") or requests.append(request.url))
+    page.context.set_offline(True)
+    page.goto(file.as_uri())
+    page.wait_for_selector("body[data-drawn]", timeout=PATIENCE_MS)
+    assert requests == [file.as_uri()]
+    assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() > 10
+    assert page.evaluate("document.querySelector('.plot')._context.showSendToCloud") is False
+    assert name in page.inner_text("h1") and "at 0 dB" in page.inner_text(".basis")
+    assert page.locator("#delta-snr-by-record .xtick").first.text_content() == name
+
+
+def test_two_arms_are_compared_and_a_disagreement_leads_to_its_trace(page_of, manager, version):
+    run = finished_run(manager, version, filters=[{"name": "hpf"}, {"name": "none"}], advisors=[], snr_db=[-10, -6])
+    page = page_of(manager)
+    page.goto(f"/runs/compare/?a={run.pk}")
+    page.select_option("#choose-b", str(run.pk))
+    page.get_by_text("Paired differences at −6 dB").wait_for(timeout=PATIENCE_MS)
+    drawn(page)
+    click(page, page.locator("#delta-snr-by-level .scatterlayer .point").first, "snr=-10")
+    page.get_by_text("Open in B").first.click()
+    page.wait_for_url(re.compile("/cases/"), timeout=PATIENCE_MS)
+    drawn(page)
+    row = shown_case(page, run)
+    assert (row["arm"], row["level_db"]) == (1, -10)

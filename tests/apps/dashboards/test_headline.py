@@ -1,7 +1,5 @@
 """Each headline number, computed again from results.csv with pandas, SciPy and statsmodels."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,19 +8,8 @@ from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.proportion import proportion_confint
 
 from cprsignal.statistics import one_per_patient
+from tests.apps.dashboards.results_table import STAGES, at_one_snr, results_csv
 from tests.studies import finished_run
-
-STAGES = ("clean", "mixed", "filtered")
-
-
-def results_csv(client, run):
-    content = client.get(f"/api/v1/runs/{run.pk}/results.csv").getvalue()
-    table = pd.read_csv(
-        io.BytesIO(content), dtype={"patient": str, "artefact_patient": str, "ecg": str, "artefact": str}
-    )
-    for stage in STAGES:
-        table[stage] = table[f"advice_{stage}"] == np.where(table["rhythm_class"] == "shockable", "shock", "no-shock")
-    return table
 
 
 def headline(client, run, query=""):
@@ -31,10 +18,6 @@ def headline(client, run, query=""):
 
 def panel_data(client, run, query=""):
     return {panel["key"]: panel["data"] for panel in client.get(f"/api/v1/runs/{run.pk}/panels?{query}").json()}
-
-
-def at_one_snr(table, arm, level):
-    return table[(table["arm"] == arm) & ((table["level_db"] == level) | (table["rhythm_class"] == "ASY"))]
 
 
 def check_headline(shown, rows):

@@ -1,0 +1,120 @@
+"""Where a run's numbers come from: its data, its settings and its methods. An erasure leaves all of this."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from apps.dashboards import wording
+from apps.dashboards.panel import Cell, Panel, Table
+from apps.datasets.exporting import credits_of
+from apps.datasets.models import Version
+from apps.datasets.rules import Rules, in_words
+from apps.datasets.sealing import count_test_runs
+from apps.runs.models import Run
+from cprsignal.version import __version__
+
+TUNED = "{name} was trained or tuned on {count} of this run's recordings, so it may do worse on new patients."
+
+
+def settings_of(run: Run) -> dict[str, str]:
+    """Those that bear on this kind of study, apart from its methods."""
+    given = run.specification
+    settings = {"Study": run.get_study_display(), "Preset": given["preset"] or "none"}
+    if run.study == Run.Study.MIXTURE:
+        settings["Input SNR"] = ", ".join(map(wording.level, given["snr_db"]))
+        settings["Band-pass"] = wording.band(given["band_hz"])
+        settings |= {"Lead-in": f"{given['lead_in_s']:g} s", "Offset into the CPR record": f"{given['offset_s']:g} s"}
+    if run.study == Run.Study.PAIRED:
+        settings["Protocol"] = given["protocol"]
+    return settings | {
+        "Least compression fraction": f"{given['least_compression_fraction']:g}",
+        "Split": given["split"],
+        "Seed": str(given["seed"]),
+        "Software": f"cprweb {run.software_version}",
+    }
+
+
+def tuned_on(run: Run) -> dict[str, list[str]]:
+    """For each method of any arm, the run's recordings that shaped it."""
+    return {name: seen for arm in run.arms.all() for name, seen in arm.tuned_on.items()}
+
+
+def warnings_of(run: Run) -> list[str]:
+    return [TUNED.format(name=name, count=len(seen)) for name, seen in tuned_on(run).items()]
+
+
+def use_of_test_split(version: Version) -> str:
+    """As it stands today: a later run raises the count."""
+    if not version.totals.get("test_segments"):
+        return "This dataset version has no test split."
+    dataset = version.dataset
+    state = "The test split has never been sealed"
+    if dataset.sealed_at:
+        state = f"The test split was sealed on {wording.moment(dataset.sealed_at)}"
+    if dataset.locked_at:
+        state += f" and opened to the locked methods on {wording.moment(dataset.locked_at)}"
+    runs = wording.counted(count_test_runs(dataset), "run")
+    return f"{state}. {runs} had touched it when this report was made{' (since its import)' * version.imported}."
+
+
+def _facts(run: Run) -> list[tuple[str, str]]:
+    version, totals = run.version, run.version.totals
+    simulated = f"{totals['simulated']:,} of {totals['segments']:,} segments" if version.simulated else "none"
+    facts = [
+        ("Run", f"{run.pk}{f', a repeat of run {run.repeat_of_id}' if run.repeat_of_id else ''}"),
+        ("Started and finished", f"{wording.moment(run.created_at)} to {wording.moment(run.finished_at)}"),
+        ("Dataset version", f"{version}, frozen on {wording.moment(version.created_at)}"),
+        ("Content hash (SHA-256)", version.sha256),
+        ("Sites in the version", ", ".join(site["name"] for site in totals.get("sites", ()))),
+        ("Simulated in the version", simulated),
+        *(("Data credit", credit) for credit in credits_of(version)),
+        ("Test split", f"{use_of_test_split(version)} {version.split_note}".strip()),
+        *settings_of(run).items(),
+    ]
+    if run.software_version != __version__:
+        facts.append(("Summaries and method notes", f"cprweb {__version__}, which made this report"))
+    if version.erased_patients:
+        erased = wording.counted(version.erased_patients, "patient")
+        facts.append(("Erased since freezing", f"{erased}, so the version no longer matches its hash"))
+    tuned = [(f"Shaped {name}", ", ".join(seen)) for name, seen in tuned_on(run).items()]
+    return facts + (tuned or [("Trained or tuned on", "No method declares any of this run's recordings.")])
+
+
+def _pairs(key: str, title: str, heads: list[str], rows: list[tuple[str, str]], caption: str = "") -> Panel:
+    return Panel(key, title, caption, table=Table(heads, [[Cell(name), Cell(text)] for name, text in rows], labels=2))
+
+
+def _flow(version: Version) -> Panel:
+    rows = []
+    for stage in version.flow:
+        reasons = "; ".join(f"{each['reason']}: {each['count']:,}" for each in stage["excluded"])
+        counts = (Cell(f"{stage[name]:,}") for name in ("screened", "kept"))
+        rows.append([Cell(stage["title"]), Cell(reasons or wording.MISSING), *counts])
+    table = Table(["", "Excluded", "Screened", "Kept"], rows, labels=2)
+    return Panel("dataset-flow", "How the dataset version was screened", table=table)
+
+
+def provenance_panels(run: Run) -> list[Panel]:
+    rules = [
+        (field.title or name, in_words(run.version.rules[name]))
+        for name, field in Rules.model_fields.items()
+        if name in run.version.rules
+    ]
+    caption = "Where no site, device, rhythm or review state is chosen, all are used."
+    return [
+        _pairs("run-facts", "Data and settings", ["", ""], _facts(run)),
+        _pairs("dataset-rules", "The dataset version's rules", ["", ""], rules, caption),
+        _flow(run.version),
+    ]
+
+
+def specification_text(run: Run) -> str:
+    """A file for `cprweb run`, with every parameter of every arm: a method or a setting to a line."""
+    given: Mapping[str, Any] = {"version": run.version.sha256, **run.specification}
+    lines = []
+    for name, value in given.items():
+        text = json.dumps(value)
+        if name in ("filters", "advisors") and value:
+            text = "[\n" + ",\n".join(f"    {json.dumps(choice)}" for choice in value) + "\n  ]"
+        lines.append(f'  "{name}": {text}')
+    return "{\n" + ",\n".join(lines) + "\n}"
