@@ -45,6 +45,11 @@ def write(name: str, content: bytes | IO[Any]) -> None:
 
 
 def read(name: str) -> bytes:
+    if bucket := getattr(default_storage, "bucket", None):  # one request, where `open` makes three and starts threads
+        try:
+            return bucket.Object(name).get()["Body"].read()
+        except bucket.meta.client.exceptions.NoSuchKey:
+            raise FileNotFoundError(f"The bucket has no {name}.") from None
     with default_storage.open(name) as file:
         return file.read()
 

@@ -151,6 +151,7 @@ CELERY_APP = "worker.celery.app"
 JOB_LEASE_S = float(os.environ.get("CPRWEB_LEASE_S", 15))
 JOB_TIME_LIMIT_S = float(os.environ.get("CPRWEB_TIME_LIMIT_S", 300))
 JOB_ATTEMPTS = 5
+HEARTBEAT_FILE = os.environ.get("CPRWEB_HEARTBEAT_FILE", "")  # for the health check of a worker or a scheduler
 
 LOGGING = {
     "version": 1,

@@ -12,13 +12,17 @@ import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from importlib import import_module
 from queue import SimpleQueue
 
 import django
 
 log = logging.getLogger("worker")
-PRELOADED = {"ingest": ("apps.workflows.ingest",), "runs": ("apps.runs.results", "apps.runs.scoring")}
+PRELOADED = {
+    "ingest": ("apps.workflows.ingest",),
+    "runs": ("apps.runs.results", "apps.runs.scoring", "apps.runs.studies.mixture", "apps.dashboards.summarising"),
+}
 RUNS_NICENESS = 5  # pages, previews and uploads come first when the cores are all busy
 PR_SET_PDEATHSIG = 1
 
@@ -32,9 +36,9 @@ def _listen(job_ids: SimpleQueue[int]) -> None:
 
 def _attempt(job_id: int) -> tuple[str, str]:
     """The outcome (done, again or failed) and its cause."""
-    from django.db import InterfaceError, OperationalError, close_old_connections, connection
+    from django.db import close_old_connections, connection
 
-    from apps.jobs.faults import is_from_s3, is_full_disk
+    from apps.jobs.faults import is_from_database, is_from_s3, is_full_disk
     from apps.jobs.models import Job
     from worker.tasks import TASKS
 
@@ -48,13 +52,24 @@ def _attempt(job_id: int) -> tuple[str, str]:
         kind = type(error).__name__
         if is_full_disk(error):
             return "failed", "The disk is full. Free some space, then retry."
-        if isinstance(error, InterfaceError | OperationalError):
+        if is_from_database(error):
             return "again", "The database could not be reached."
         if is_from_s3(error):
             return "again", f"The S3 storage could not be used ({kind})."
         log.error("Job %d raised %s at\n%s", job_id, kind, "".join(traceback.format_tb(error.__traceback__)))
         return "failed", f"An unexpected {kind} stopped the work. The server's log has the place, under job {job_id}."
     return "done", ""
+
+
+def _preload(queue: str) -> None:
+    """Before the first job, whose time limit is for its methods and not for loading them."""
+    from cprsignal import ADVISORS, FILTERS
+
+    for module in PRELOADED[queue]:
+        import_module(module)
+    if queue == "runs":
+        with suppress(Exception):  # a broken plug-in is told of by the job that meets it
+            _ = *FILTERS, *ADVISORS
 
 
 def main(queue: str) -> None:
@@ -67,8 +82,7 @@ def main(queue: str) -> None:
     job_ids: SimpleQueue[int] = SimpleQueue()
     threading.Thread(target=_listen, args=(job_ids,), daemon=True).start()
     django.setup()
-    for module in PRELOADED[queue]:
-        import_module(module)
+    _preload(queue)
     while True:
         job_id = job_ids.get()
         print(json.dumps(("begun", "")), file=answers, flush=True)

@@ -2,7 +2,7 @@
 
 import errno
 
-from django.db import OperationalError
+from django.db import InterfaceError, OperationalError
 
 
 def is_full_disk(error: BaseException) -> bool:
@@ -12,6 +12,14 @@ def is_full_disk(error: BaseException) -> bool:
     if isinstance(error, OperationalError):
         return "disk is full" in str(error) or "No space left" in str(error)
     return is_from_s3(error) and any(code in str(error) for code in ("StorageFull", "QuotaExceeded"))
+
+
+def is_from_database(error: BaseException) -> bool:
+    return isinstance(error, InterfaceError | OperationalError)
+
+
+def is_machine_fault(error: BaseException) -> bool:
+    return is_full_disk(error) or is_from_database(error) or is_from_s3(error)
 
 
 def is_from_s3(error: BaseException) -> bool:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
+from pathlib import Path
 
 from django.conf import settings
 from django.db import Error, connection
@@ -26,6 +27,8 @@ def repeat_for_ever(step: Callable[[], None], interval_s: float) -> None:
     while True:
         try:
             step()
+            if settings.HEARTBEAT_FILE:
+                Path(settings.HEARTBEAT_FILE).touch()
         except Exception as error:
             log.warning("%s failed (%s) and will be tried again.", step.__name__, type(error).__name__)
             connection.close()

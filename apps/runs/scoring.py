@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apps.jobs.faults import is_machine_fault
 from apps.runs.exchange.answers import Answers
 from apps.runs.models import Chunk, Run
 from apps.runs.planning import case_key, levels_of, segments_of
@@ -33,6 +34,8 @@ def _isolating(axes: Axes, score: Callable[[Axes], pd.DataFrame]) -> list[pd.Dat
     try:
         scores = score(axes)
     except (Exception, SystemExit) as error:
+        if is_machine_fault(error):  # no fault of the method, so no result
+            raise
         wide = next((position for position, axis in enumerate(axes) if len(axis) > 1), None)
         if wide is None:
             return [_named_rows(axes, "failed", f"{type(error).__name__}: {error}"[:300])]

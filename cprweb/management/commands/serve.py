@@ -9,10 +9,12 @@ from django.contrib.auth.models import User
 from django.core.management import call_command
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.core.servers.basehttp import get_internal_wsgi_application
+from waitress.channel import HTTPChannel
 
 from apps.accounts.models import Site
 from apps.accounts.sites import create_site
 from apps.jobs.models import Queue
+from cprweb.spool import SpoolingParser
 from worker.crew import run_crew, start_scheduler
 
 MOST_DEFAULT_WORKERS = 4
@@ -51,6 +53,7 @@ class Command(BaseCommand):
     def listen(self, host: str, port: int) -> Any:
         from cprsignal.io import limits
 
+        HTTPChannel.parser_class = SpoolingParser
         # Behind a proxy, a lock-out must go by the visitor's address and not by the proxy's.
         proxy: dict[str, Any] = {"trusted_proxy": "*", "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
         try:
