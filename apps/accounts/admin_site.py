@@ -20,7 +20,9 @@ class ScopedAdminSite(AdminSite):
         user = request.user
         if not isinstance(user, get_user_model()) or not user.is_active:
             return False
-        return user.is_superuser or Collaboration.objects.changeable_by(user).exists()
+        if "may_open_admin" not in vars(request):  # each page asks once for every model
+            vars(request)["may_open_admin"] = user.is_superuser or Collaboration.objects.changeable_by(user).exists()
+        return vars(request)["may_open_admin"]
 
     @method_decorator(login_not_required)
     def login(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:

@@ -18,12 +18,24 @@ def roles_from(role: str) -> list[str]:
     return Role.values[Role.values.index(role) :]
 
 
+# Every other access query is built on these two. They are flat because SQLite refuses about ten nested subqueries.
+def in_sites_of(user: User, role: str, field: str) -> Q:
+    """The field is a site in which the user is a member with at least this role."""
+    return Q(**{f"{field}__in": Member.objects.filter(user=user, role__in=roles_from(role)).values("site")})
+
+
+def in_collaborations_of(user: User, role: str, field: str) -> Q:
+    """The field is a collaboration that the user curates, or that holds such a site."""
+    members = {"site__members__user": user, "site__members__role__in": roles_from(role)}
+    joined = Collaboration.sites.through.objects.filter(**members).values("collaboration")
+    curated = Collaboration.curators.through.objects.filter(user=user).values("collaboration")
+    return Q(**{f"{field}__in": joined}) | Q(**{f"{field}__in": curated})
+
+
 class SiteQuerySet(models.QuerySet["Site"]):
     def visible_to(self, user: User, role: str = Role.VIEWER) -> SiteQuerySet:
         """The sites in which the user has at least this role. An administrator has every role everywhere."""
-        if user.is_superuser:
-            return self.all()
-        return self.filter(pk__in=Member.objects.filter(user=user, role__in=roles_from(role)).values("site"))
+        return self.all() if user.is_superuser else self.filter(in_sites_of(user, role, "pk"))
 
     def known_to(self, user: User) -> SiteQuerySet:
         """The user's own sites and those that they collaborate with: enough to name in a filter."""
@@ -68,17 +80,13 @@ class Member(models.Model):
 
 class CollaborationQuerySet(models.QuerySet["Collaboration"]):
     def visible_to(self, user: User, role: str = Role.VIEWER) -> CollaborationQuerySet:
-        """Those that the user curates, or that hold a site in which the user has at least this role."""
-        if user.is_superuser:
-            return self.all()
-        joined = Collaboration.sites.through.objects.filter(site__in=Site.objects.visible_to(user, role))
-        return self.filter(Q(pk__in=joined.values("collaboration")) | Q(pk__in=user.curates.values("pk")))
+        return self.all() if user.is_superuser else self.filter(in_collaborations_of(user, role, "pk"))
 
     def changeable_by(self, user: User) -> CollaborationQuerySet:
         """Those whose datasets the user curates. A site's managers curate its own."""
         if user.is_superuser:
             return self.all()
-        return self.filter(Q(home__in=Site.objects.changeable_by(user)) | Q(pk__in=user.curates.values("pk")))
+        return self.filter(in_sites_of(user, Role.MANAGER, "home") | Q(pk__in=user.curates.values("pk")))
 
 
 class Collaboration(models.Model):

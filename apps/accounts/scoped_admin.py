@@ -20,7 +20,8 @@ class ScopedAdmin(admin.ModelAdmin):
     site_field = ""  # the path to the site in whose audit log a change belongs
 
     def get_queryset(self, request: HttpRequest) -> QuerySet:
-        return self.model.objects.visible_to(user_of(request))
+        rows = self.model.objects.visible_to(user_of(request))
+        return rows if rows.ordered else rows.order_by("-pk")
 
     def has_module_permission(self, request: HttpRequest) -> bool:
         return self.admin_site.has_permission(request)

@@ -7,7 +7,7 @@ from django.contrib.auth.models import User
 from django.db import models
 from django.db.models import Q
 
-from apps.accounts.models import Collaboration, Role, Site
+from apps.accounts.models import Collaboration, Role, Site, in_collaborations_of, in_sites_of
 from apps.jobs.models import Status
 from cprsignal.labels import RHYTHMS
 from cprsignal.recording import CHANNEL_KINDS
@@ -15,12 +15,16 @@ from cprsignal.recording import CHANNEL_KINDS
 RHYTHM_CHOICES = [(name, f"{name}: {rhythm.title}") for name, rhythm in RHYTHMS.items()]
 
 
+def _shares_with(user: User, role: str) -> models.QuerySet:
+    return Episode.shared_with.through.objects.filter(in_collaborations_of(user, role, "collaboration"))
+
+
 class PatientQuerySet(models.QuerySet["Patient"]):
     def visible_to(self, user: User) -> PatientQuerySet:
         if user.is_superuser:
             return self.all()
-        shared = Episode.objects.filter(shared_with__in=Collaboration.objects.visible_to(user))
-        return self.filter(Q(site__in=Site.objects.visible_to(user)) | Q(pk__in=shared.values("patient")))
+        shared = _shares_with(user, Role.VIEWER).values("episode__patient")
+        return self.filter(in_sites_of(user, Role.VIEWER, "site") | Q(pk__in=shared))
 
     def changeable_by(self, user: User) -> PatientQuerySet:
         return self.filter(site__in=Site.objects.changeable_by(user))
@@ -93,10 +97,7 @@ class EpisodeQuerySet(models.QuerySet["Episode"]):
         """Those of the user's sites, and those shared with the user's collaborations."""
         if user.is_superuser:
             return self.all()
-        shares = Episode.shared_with.through.objects.filter(
-            collaboration__in=Collaboration.objects.visible_to(user, role)
-        )
-        return self.filter(Q(site__in=Site.objects.visible_to(user, role)) | Q(pk__in=shares.values("episode")))
+        return self.filter(in_sites_of(user, role, "site") | Q(pk__in=_shares_with(user, role).values("episode")))
 
     def changeable_by(self, user: User) -> EpisodeQuerySet:
         return self.filter(site__in=Site.objects.changeable_by(user))
