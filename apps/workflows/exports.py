@@ -12,7 +12,7 @@ from django.core.files.storage import default_storage
 
 import cprsignal
 from apps.accounts import audit
-from apps.accounts.access import require_change
+from apps.accounts.models import Role
 from apps.annotations.layers import Reference, reference_of
 from apps.annotations.models import labelled_episodes
 from apps.episodes.models import Episode, Original
@@ -56,9 +56,15 @@ def _about(episode: Episode, reference: Reference) -> str:
     return "".join(f"{line}\n" for line in lines if line)
 
 
+def may_take_originals(user: User, episode: Episode) -> bool:
+    """Originals can name the patient, so being an administrator is not enough."""
+    return user.memberships.filter(site=episode.site_id, role=Role.MANAGER).exists()
+
+
 def export_originals(*, user: User, episode: Episode) -> IO[bytes]:
     """A zip of the files as they were uploaded. It is the one place where their names appear."""
-    require_change(user, episode, "the managers of the episode's own site")
+    if not may_take_originals(user, episode):
+        raise PermissionDenied("Only the managers of the episode's own site can download its originals.")
     if not labelled_episodes(user).filter(pk=episode.pk).exists():
         raise PermissionDenied("You annotate this episode blind, and its files hold labels.")
     named = originals.named_originals(episode)

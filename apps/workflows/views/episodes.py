@@ -108,6 +108,7 @@ def episode_files(request: HttpRequest, episode_id: int) -> HttpResponse:
         "formats": exports.FORMATS,
         "may_change": may_change(user, episode),
         "originals": kept.order_by("pk"),
+        "may_take_originals": exports.may_take_originals(user, episode),
         "frozen": control.is_frozen(episode),
         "case": episode.arrivals.filter(upload__in=Upload.objects.visible_to(user)).last(),
         # Labels that people have worked on are not displaced without a tick.
