@@ -41,7 +41,14 @@ def plain(values: Iterable[Any], scale: float = 1, digits: int = 3) -> list[floa
 
 
 def axis(title: str = "", **more: Any) -> Figure:
-    look = {"gridcolor": GRID_LINE, "linecolor": GREY, "zerolinecolor": GREY, "zeroline": False, "automargin": True}
+    look: Figure = {
+        "gridcolor": GRID_LINE,
+        "linecolor": GREY,
+        "zerolinecolor": GREY,
+        "zeroline": False,
+        "automargin": True,
+    }
+    look["ticklabelstandoff"] = 3  # or the two axes' first labels touch in the corner
     return {"title": {"text": title, "standoff": 8, "font": {"size": 12}}, **look, "fixedrange": True, **more}
 
 

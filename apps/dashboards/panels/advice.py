@@ -27,6 +27,7 @@ def aha(view: View, headline: Headline) -> Panel | None:
     notes = ["These are artificial mixtures, which are easier than real arrests."] * on_mixtures + tuned([view.arm])
     unsure = ", ".join(f"{row.inconclusive:,} in {row.title}" for row in headline.aha if row.inconclusive)
     notes.append(f"Inconclusive, and counted as wrong: {unsure or 'none'}.")
+    notes.append("The least numbers of patients are unconfirmed: the AHA's original statement was not at hand.")
     if classless := headline.counts.scored - sum(row.cases for row in headline.aha):
         notes.append(f"In no row, as their amplitude or rate is not known: {wording.counted(classless, 'case')}.")
     options = [
@@ -74,7 +75,7 @@ def groups(view: View, height: int = 270) -> Panel:
         traces.append(figures.marks("bar", f"{group}: {words}", range(len(rows)), shares, hovers, link, points, **look))
     y = figures.axis("Of the class (%)", range=[0, 116], tickvals=[0, 25, 50, 75, 100])
     figure = figures.figure(traces, figures.named_axis("", list(classes)), y, height)
-    caption = "What filtering did to the advice. Inconclusive counts as wrong."
+    caption = "What filtering did to the advice. The numbers over the bars count cases. Inconclusive counts as wrong."
     return Panel("groups", title, caption, figure, data=data, notes=tuned([view.arm]))
 
 

@@ -30,7 +30,7 @@ def _figure(view: View, traces: list[Figure], y: Figure, *shapes: Figure) -> Fig
     if len(levels) <= 12:
         x["tickvals"] = levels
     shapes += (figures.shade(chosen - margin / 2, chosen + margin / 2),) * (len(levels) > 1)
-    return figures.figure(traces, x, y, 290 + 18 * (len(traces) // 4), shapes=list(shapes))
+    return figures.figure(traces, x, y, 290 + 45 * (len(traces) // 4), shapes=list(shapes))
 
 
 def _limits_of(view: View) -> str:

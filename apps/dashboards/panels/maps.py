@@ -14,7 +14,7 @@ from apps.dashboards.selection import query
 from apps.pages.palette import GROUP_COLOURS, VERMILION
 from cprsignal.statistics import GROUPS
 
-MOST_ECGS, MOST_SQUARES = 90, 3600
+MOST_ECGS, MOST_SQUARES = 64, 3600  # more names would not fit across a report
 GROUP_NUMBERS = np.array([list(GROUPS).index(group) if group else np.nan for group in GROUP])
 
 

@@ -47,7 +47,7 @@ def _figure(view: View, traces: list[Figure], y: Figure, **layout: Any) -> Figur
     names = [record.name for record in view.records]
     x = figures.named_axis("", names)
     if len(names) > 10:
-        step = -(-len(names) // 80)
+        step = -(-len(names) // 70)
         x |= {
             "tickangle": -90,
             "tickfont": {"size": 10},
@@ -243,14 +243,14 @@ def _portrait_figure(traces: list[Figure], y: list[int], names: list[str], pitch
     harmonics = [*map(str, range(1, HARMONICS + 1)), "other"]
     return figures.figure(
         traces,
-        figures.axis("Time (s)", domain=[0, 0.5], range=[0, PORTRAIT_S], **top),
+        figures.axis("Time (s)", domain=[0, 0.46], range=[0, PORTRAIT_S], **top),
         figures.axis(
             tickvals=y, ticktext=names, range=[y[-1] - pitch / 2, pitch / 2], showgrid=False, ticklabelstandoff=6
         ),
-        height=64 + len(y) * (40 if len(y) <= 10 else 24),
+        height=64 + len(y) * (40 if len(y) <= 10 else 24 if len(y) <= 45 else 19),  # 60 fit a printed page
         margin={"l": 52, "r": 12, "t": 52, "b": 8},
-        xaxis2=figures.named_axis("Rate, fraction", [" "], domain=[0.505, 0.615], showline=False, **top),
-        xaxis3=figures.named_axis("Power at each harmonic (%)", harmonics, domain=[0.62, 0.84], showline=False, **top),
+        xaxis2=figures.named_axis("Rate, fraction", [" "], domain=[0.465, 0.595], showline=False, **top),
+        xaxis3=figures.named_axis("Power at each harmonic (%)", harmonics, domain=[0.6, 0.84], showline=False, **top),
         xaxis4=figures.axis(
             "ΔSNR (dB)", domain=[0.86, 1], range=[low - room * (low < 0), high + room], zeroline=True, **top
         ),

@@ -63,7 +63,8 @@ def _labels(view: View) -> Iterator[str]:
             rhythms = Counter(ecgs["rhythm"][ecgs["rhythm_class"] == name].tolist())
             parts = ", ".join(f"{rhythms[rhythm]:,} {rhythm}" for rhythm in RHYTHMS if rhythm in rhythms)
             classes.append(f"{rhythms.total():,} {words}" + f" ({parts})" * bool(parts and name != ASY))
-        yield f"The rhythms were {listed(classes)}, where nASY is any non-shockable rhythm but asystole."
+        yield f"The {'ECGs' if study == Run.Study.MIXTURE else 'pairs'} were {listed(classes)}."
+        yield "nASY stands for any non-shockable rhythm but asystole."
         if "VT" in ecgs["rhythm"]:
             yield f"VT counted as shockable over {view.run.version.label_map['rapid_vt_per_min']:g}/min."
     if study == Run.Study.PAIRED:
@@ -134,7 +135,10 @@ def _statistics(view: View, panels: list[Panel]) -> Iterator[str]:
         if mixture and cpr_patients < LEAST_PATIENTS:
             yield f"With CPR records from {counted(cpr_patients, 'patient')}, they hold for these artefacts only."
     if "aha" in shown:
-        yield "Inconclusive advice counted as wrong."
+        yield (
+            "Inconclusive advice counted as wrong; a case was recovered if filtering made its advice right, and missed "
+            "if filtering made it wrong."
+        )
         yield (
             "Exact (Clopper–Pearson) limits, McNemar's exact test of advice before against after filtering, and the "
             "comparison with the 1997 AHA goals (one-sided 90% lower limits) used one case for each patient and class, "

@@ -64,7 +64,8 @@ def _pipeline(view: View) -> list[str]:
 
     return [
         f"Every {pipeline.STEP_S:g} s, up to the last {pipeline.WINDOW_S:g} s of ECG were analysed at {ANALYSIS_FS:g} "
-        f"Hz, after a band-pass of {wording.band(MIXTURE_BAND_HZ)} ({BUTTERWORTH}); no analysis saw later ECG.",
+        f"Hz, after a band-pass of {wording.band(MIXTURE_BAND_HZ)} ({BUTTERWORTH}).",
+        "No analysis saw later ECG, but the compression marks were those of the whole episode.",
         f"Under compressions a filter had up to {pipeline.LEAD_IN_S:g} s of lead-in, and the advice was to stop or to "
         "continue; in a pause the unfiltered ECG was advised on.",
         f"A stretch of VF or flutter with at least {pipeline.LEAST_VF_S:g} s under compressions counted as missed if "

@@ -13,8 +13,6 @@ from apps.datasets.sealing import count_test_runs
 from apps.runs.models import Run
 from cprsignal.version import __version__
 
-TUNED = "{name} was trained or tuned on {count} of this run's recordings, so it may do worse on new patients."
-
 
 def settings_of(run: Run) -> dict[str, str]:
     """Those that bear on this kind of study, apart from its methods."""
@@ -40,7 +38,13 @@ def tuned_on(run: Run) -> dict[str, list[str]]:
 
 
 def warnings_of(run: Run) -> list[str]:
-    return [TUNED.format(name=name, count=len(seen)) for name, seen in tuned_on(run).items()]
+    counts = [f"{len(seen)} for {name}" for name, seen in tuned_on(run).items()]
+    if not counts:
+        return []
+    return [
+        f"Some of these recordings had been used to train or tune the methods ({wording.listed(counts)}), "
+        "so the results may be better than they would be on new patients."
+    ]
 
 
 def use_of_test_split(version: Version) -> str:
@@ -76,7 +80,7 @@ def _facts(run: Run) -> list[tuple[str, str]]:
     if version.erased_patients:
         erased = wording.counted(version.erased_patients, "patient")
         facts.append(("Erased since freezing", f"{erased}, so the version no longer matches its hash"))
-    tuned = [(f"Shaped {name}", ", ".join(seen)) for name, seen in tuned_on(run).items()]
+    tuned = [(f"{name} was trained or tuned on", ", ".join(seen)) for name, seen in tuned_on(run).items()]
     return facts + (tuned or [("Trained or tuned on", "No method declares any of this run's recordings.")])
 
 

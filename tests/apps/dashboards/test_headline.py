@@ -139,6 +139,7 @@ def test_a_pass_needs_enough_patients_is_marked_as_on_mixtures_and_is_withheld_f
     ]
     page = client.get(f"/runs/{run.pk}/?snr=3").text
     assert "pass on mixtures" in page and "No non-shockable mixture is scored here." in page
+    assert "<small>needs 67%</small>" in page and "60 <small>needs 50</small>" in page
     assert "chosen by their outcome" in client.get(f"/runs/{run.pk}/?group=I").text
 
 

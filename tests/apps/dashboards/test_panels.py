@@ -28,6 +28,7 @@ def check_whole(client, run, query=""):
     assert not re.search(r"\b(nan|NaN|inf|Infinity)\b|>None<", page.text + panels.text)
     for panel in panels.json():
         assert panel["figure"] or panel["table"] or panel["empty"], panel["key"]
+        assert panel["data"] or not panel["figure"], panel["key"]
         for trace in panel["figure"]["data"] if panel["figure"] else ():
             assert "cases" in trace["meta"], panel["key"]
     return {panel["key"]: panel for panel in panels.json()}

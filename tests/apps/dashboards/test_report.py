@@ -42,9 +42,14 @@ def test_a_mixture_report_says_what_was_run_and_holds_all_that_repeats_it(client
     text = report(client, run)
     said = [
         "4 simulated clean 15 s ECG segments of 4 simulated patients with 2 simulated CPR records of 2",
-        *("2 shockable (2 VF), 1 nASY (1 NSR) and 1 asystole", "1–25 Hz", "of −3 and 0 dB", "own amplitude"),
+        *(
+            "2 shockable (2 VF), 1 nASY (1 NSR) and 1 asystole",
+            "1–25 Hz",
+            "of −3 and 0 dB",
+            "own amplitude",
+        ),
         *("first 1.5 s of each CPR record", "first 2 s of each mixture", "fraction under 0.4", "had 14 mixtures"),
-        *("pass_hz = 8.0 Hz, stop_hz = 4.0 Hz, taps = 101", "vote was trained or tuned on 1 of", "seed 77"),
+        *("pass_hz = 8.0 Hz, stop_hz = 4.0 Hz, taps = 101", "train or tune the methods (1 for vote)", "seed 77"),
         *("no confidence limits", version.sha256, f"cprweb {run.software_version}", "A lender of recordings"),
     ]
     check(paragraph(text), said, ["resamples", "whole segment", "restricted", "automatically"])
@@ -60,7 +65,7 @@ def test_the_paragraph_leaves_out_what_the_run_did_not_do_and_names_the_filters_
 ):
     run = finished_run(manager, version, filters=[{"name": "none"}, {"name": "kalman"}], advisors=[], snr_db=[0])
     said = ["No shock advice", "also scored with no filter", "kalman saw the whole segment", "in each of 2 arms"]
-    unsaid = ["McNemar", "AHA", "ROC", "skipped", "not scored", "tuned on", "compression fraction"]
+    unsaid = ["McNemar", "AHA", "ROC", "skipped", "not scored", "tune", "compression fraction"]
     check(paragraph(report(client, run)), said, unsaid)
     text = report(client, run, "rhythm=VF&status=done")
     check(text, ["only these cases: Rhythm: VF; Status: done.", "restricted to these cases: Rhythm: VF; Status: done."])
