@@ -3,8 +3,6 @@
 import os
 import sys
 
-from cprsignal.version import __version__
-
 HELP = """\
 usage: cprweb COMMAND [options]
 
@@ -27,6 +25,8 @@ def main() -> None:
     if sys.argv[1:] in ([], ["-h"], ["--help"]):
         print(HELP)
     elif sys.argv[1:] == ["--version"]:
+        from cprsignal.version import __version__
+
         print(__version__)
     else:
         from django.core.management import execute_from_command_line

@@ -27,7 +27,8 @@ import requests
 
 ROOT = Path(__file__).resolve().parents[1]
 PATIENCE_S = 180  # for a loaded machine: no wait is meant to reach it
-NOT_INHERITED = ("CPRWEB_", "AWS_", "DJANGO_", "DATABASE_URL", "REDIS_URL")
+# Without bytecode files, every process would spend its first second compiling.
+NOT_INHERITED = ("CPRWEB_", "AWS_", "DJANGO_", "DATABASE_URL", "REDIS_URL", "PYTHONDONTWRITEBYTECODE")
 
 
 def postgres_server():
@@ -223,12 +224,6 @@ class Instance:
         self.server.wait_until(lambda: "cprweb is at" in self.server.output, "it serves")
         return self.server
 
-    def deploy(self, workers=1):
-        """The web server, the scheduler and workers as processes apart. Gives the workers."""
-        self.serve("--web-only")
-        self.start("scheduler")
-        return [self.start("worker", "--no-scheduler") for _ in range(workers)]
-
     def sql(self, query, *values):
         """The rows of one statement, with %s for each value."""
         if self.postgres:
@@ -254,14 +249,27 @@ class Instance:
     def post(self, path, **options):
         return _body(self.request("POST", path, **options))
 
-    def ended(self, path, **options):
+    def ended(self, path, every_s=0.2, **options):
         """A run or an episode, once it is neither queued nor running."""
 
         def look():
             found = self.get(path, **options)
             return found if found["status"] not in ("queued", "running") else None
 
-        return wait_until(look, f"the end of {path}", every_s=0.2)
+        return wait_until(look, f"the end of {path}", every_s=every_s)
+
+    def settle(self):
+        wait_until(lambda: not self.sql("SELECT 1 FROM jobs_job WHERE status IN ('queued', 'running')"), "idleness")
+
+    def sign_in(self):
+        self.http.get(f"{self.url}/accounts/login/")
+        assert self.submit("/accounts/login/", username="admin", password=self.admin_password).url == f"{self.url}/"
+
+    def page(self, path):
+        return self.http.get(self.url + path).text
+
+    def submit(self, path, **fields):
+        return self.http.post(self.url + path, fields | {"csrfmiddlewaretoken": self.http.cookies["csrftoken"]})
 
     def drop_connections(self):
         """End every connection to this instance's own database. Gives their number."""

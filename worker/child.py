@@ -68,6 +68,7 @@ def _preload(queue: str) -> None:
     for module in PRELOADED[queue]:
         import_module(module)
     if queue == "runs":
+        import_module("scipy.signal")
         with suppress(Exception):  # a broken plug-in is told of by the job that meets it
             _ = *FILTERS, *ADVISORS
 

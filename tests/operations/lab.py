@@ -63,9 +63,6 @@ class Lab(Instance):
         signal = json.dumps(self.get(f"{episode}/signal?points=100000"))
         return *self.results(run), signal, marks, len(found["channels"])
 
-    def settle(self):
-        wait_until(lambda: not self.sql("SELECT 1 FROM jobs_job WHERE status IN ('queued', 'running')"), "idleness")
-
     def trap(self, name, pattern):
         (self.traps / name).write_text(pattern)
 
@@ -90,13 +87,3 @@ class Lab(Instance):
         """Their process ids, which their names hold."""
         names = self.sql("SELECT worker FROM jobs_job WHERE status = 'running'")
         return [int(name.partition("@")[0].rpartition("-")[2]) for (name,) in names]
-
-    def sign_in(self):
-        self.http.get(f"{self.url}/accounts/login/")
-        assert self.submit("/accounts/login/", username="admin", password=self.admin_password).url == f"{self.url}/"
-
-    def page(self, path):
-        return self.http.get(self.url + path).text
-
-    def submit(self, path, **fields):
-        return self.http.post(self.url + path, fields | {"csrfmiddlewaretoken": self.http.cookies["csrftoken"]})

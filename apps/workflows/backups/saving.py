@@ -119,9 +119,17 @@ def _fill(archive: Archive, lost: set[str]) -> dict[str, Any] | None:
     return manifest
 
 
+def _is_backup(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as file:
+            return {MANIFEST, CHECKSUMS} <= set(file.namelist())
+    except zipfile.BadZipFile:
+        return False
+
+
 def back_up(path: Path) -> dict[str, Any]:
     """Gives the manifest. `path` appears, or an earlier backup there is replaced, only once the archive is whole."""
-    if path.is_dir() or (path.exists() and path.stat().st_size and not zipfile.is_zipfile(path)):
+    if path.is_dir() or (path.exists() and path.stat().st_size and not _is_backup(path)):
         raise BackupError(f"{path} exists and is no backup. Give the name of a new file, such as backup.zip.")
     if not path.parent.is_dir():
         raise BackupError(f"There is no folder {path.parent}. Make it, or choose another.")

@@ -1,0 +1,46 @@
+"""What the benchmarks of a whole instance share: simulated studies, and a run as a browser follows it."""
+
+import time
+from typing import Any
+
+from benchmarks.filtering import LEVELS
+from tests.instances import Instance
+
+RECORDS = 17
+POLL_S = 0.1
+STUDY = {"filters": [{"name": "kalman-phase"}], "advisors": [{"name": "vote"}], "snr_db": LEVELS}
+
+
+def add_studies(*sizes: int) -> None:
+    """Inside the instance: a version with each of these numbers of VF segments of 15 s, and the same CPR records."""
+    from django.contrib.auth.models import User
+    from django.db import transaction
+
+    from apps.accounts.models import Site
+    from apps.datasets.freezing import create_dataset, freeze
+    from tests.fixtures import make_episode
+    from tests.studies import clean_recording, cpr_recording
+
+    site, admin = Site.objects.get(), User.objects.get(username="admin")
+    dataset = create_dataset(user=admin, collaboration=site.own_collaboration, name="Simulated", rules={})
+    for seed in range(RECORDS):
+        make_episode(site, cpr_recording(seed), f"cpr-{seed}", simulated=True)
+    for done, size in zip((0, *sizes), sizes, strict=False):
+        with transaction.atomic():
+            for seed in range(done, size):
+                make_episode(site, clean_recording("VF", seed), f"ecg-{seed}", simulated=True)
+        freeze(user=admin, dataset=dataset)
+
+
+def click_to_dashboard(instance: Instance, version: int) -> tuple[float, dict[str, Any]]:
+    """The seconds until the dashboard's page, with all its figures' data, has arrived; and the run."""
+    start = time.perf_counter()
+    run = instance.post("/runs", json=STUDY | {"version": version})["id"]
+    page = f"{instance.url}/runs/{run}/"
+    while "HX-Redirect" not in instance.http.get(f"{page}status/", headers={"HX-Request": "true"}).headers:
+        time.sleep(POLL_S)
+    dashboard = instance.http.get(page)
+    seconds, found = time.perf_counter() - start, instance.get(f"/runs/{run}")
+    assert dashboard.ok and "delta-snr-by-record" in dashboard.text, found["message"]
+    assert sum(total["figures"]["done"] for total in found["totals"]) == found["cases"]
+    return seconds, found

@@ -1,0 +1,136 @@
+"""What a backup holds, and what a restore refuses. test_failures.py restores one into a running instance."""
+
+import json
+import shutil
+import zipfile
+from hashlib import sha256
+
+import pytest
+from django.contrib.auth.models import User
+from django.core.files.storage import default_storage
+from django.core.management import CommandError, call_command
+
+from apps import storage
+from apps.accounts.models import Site
+from apps.workflows.backups import saving
+from apps.workflows.erasure import erase_patient
+from tests.fixtures import make_episode
+from tests.studies import clean_recording
+
+pytestmark = pytest.mark.django_db(transaction=True)
+SIGNAL = "episodes/{}/0/0-0.npy"
+
+
+@pytest.fixture
+def episode(north):
+    return make_episode(north, clean_recording("VF", 1), "a-pseudonym")
+
+
+@pytest.fixture
+def archive(episode, tmp_path):
+    call_command("backup", tmp_path / "backup.zip")
+    return tmp_path / "backup.zip"
+
+
+def members_of(path):
+    with zipfile.ZipFile(path) as file:
+        return {name: file.read(name) for name in file.namelist()}
+
+
+def rewritten(path, changes, sums=False):
+    """None deletes a member. With `sums`, the checksums fit the changes."""
+    members = {name: content for name, content in (members_of(path) | changes).items() if content is not None}
+    if sums:
+        del members["SHA256SUMS"]
+        members["SHA256SUMS"] = "".join(f"{sha256(data).hexdigest()}  {name}\n" for name, data in members.items())
+    with zipfile.ZipFile(changed := path.with_name("changed.zip"), "w") as file:
+        for name, content in members.items():
+            file.writestr(name, content)
+    return changed
+
+
+def test_damage_of_every_kind_is_refused_before_anything_is_written(archive, episode):
+    signal, members = f"storage/{SIGNAL.format(episode.pk)}", members_of(archive)
+    call_command("flush", interactive=False)
+    storage.delete_folder("")
+
+    def refused(path, words):
+        with pytest.raises(CommandError, match=f"Nothing was restored.*{words}"):
+            call_command("restore", path)
+        assert (Site.objects.count(), list(storage.names_under())) == (0, [])
+
+    def manifest(**changes):
+        changed = json.dumps(json.loads(members["manifest.json"]) | changes).encode()
+        return rewritten(archive, {"manifest.json": changed}, sums=True)
+
+    refused(archive.with_name("absent.zip"), "There is no")
+    refused(rewritten(archive, {signal: members[signal][::-1]}), f"{signal} is missing or damaged")
+    refused(rewritten(archive, {"rows/episodes.patient.jsonl": None}), "patient.jsonl is missing or damaged")
+    refused(rewritten(archive, {"SHA256SUMS": None}), "SHA256SUMS is missing")
+    refused(rewritten(archive, {signal: None}, sums=True), "no whole backup")
+    refused(rewritten(archive, {signal: None, "storage/../outside": b"x"}, sums=True), "no whole backup")
+    refused(manifest(format=2, software_version="9.0"), "needs cprweb 9.0 or later")
+    refused(manifest(migrations=[["runs", "0999_future"]], software_version="9.0"), "needs cprweb 9.0 or later")
+    whole = archive.read_bytes()
+    archive.write_bytes(whole[: len(whole) // 2] + bytes(50) + whole[len(whole) // 2 + 50 :])
+    refused(archive, "no whole backup")
+    archive.write_bytes(whole[:-100])
+    refused(archive, "cut short")
+
+
+def test_a_restore_replaces_neither_rows_nor_files(archive, tmp_path):
+    kept = shutil.move(default_storage.location, tmp_path / "kept")
+    with pytest.raises(CommandError, match="not empty"):
+        call_command("restore", archive)
+    call_command("flush", interactive=False)
+    shutil.move(kept, default_storage.location)
+    with pytest.raises(CommandError, match="not empty"):
+        call_command("restore", archive)
+
+
+def test_a_backup_replaces_only_a_backup_and_is_closed_to_others(archive, tmp_path):
+    User.objects.create_user("newcomer")
+    call_command("backup", archive)
+    assert b"newcomer" in members_of(archive)["rows/auth.user.jsonl"]
+    assert archive.stat().st_mode & 0o077 == 0
+    for name, content in (
+        ("notes.txt", b"my notes"),
+        ("cases.zip", rewritten(archive, {"SHA256SUMS": None}).read_bytes()),
+    ):
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(CommandError, match="exists and is no backup"):
+            call_command("backup", tmp_path / name)
+        assert (tmp_path / name).read_bytes() == content
+
+
+def test_a_backup_that_fails_leaves_the_earlier_one_and_no_draft(archive, monkeypatch):
+    def full(self):
+        raise OSError(28, "No space left on device")
+
+    before = archive.read_bytes()
+    monkeypatch.setattr(saving.Archive, "add_checksums", full)
+    with pytest.raises(CommandError, match=r"No backup was written.*No space"):
+        call_command("backup", archive)
+    assert (archive.read_bytes(), list(archive.parent.glob("*.part"))) == (before, [])
+
+
+def test_a_patient_erased_during_a_backup_is_not_in_it(episode, manager, tmp_path, monkeypatch):
+    add_stored, waiting = saving.Archive.add_stored, [episode.patient]
+
+    def erase_after_the_first_file(self, name):
+        added = add_stored(self, name)
+        if waiting:
+            erase_patient(user=manager, patient=waiting.pop(), confirmation="a-pseudonym")
+        return added
+
+    monkeypatch.setattr(saving.Archive, "add_stored", erase_after_the_first_file)
+    call_command("backup", tmp_path / "backup.zip")
+    members = members_of(tmp_path / "backup.zip")
+    assert [name for name in members if name.startswith("storage/") or b"a-pseudonym" in members[name]] == []
+
+
+def test_a_file_that_the_storage_has_lost_is_named_and_the_rest_is_saved(episode, tmp_path):
+    default_storage.delete(lost := SIGNAL.format(episode.pk))
+    with pytest.raises(CommandError, match=f"is written, but the storage has lost 1 of its files, such as {lost}"):
+        call_command("backup", tmp_path / "backup.zip")
+    assert json.loads(members_of(tmp_path / "backup.zip")["manifest.json"])["lost_files"] == [lost]
