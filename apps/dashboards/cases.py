@@ -46,6 +46,7 @@ class View:
         self.arm = arms[selection.arm or 0]
         self.seed = run.specification.get("seed", 0)
         self.levels: list[float] = grid.levels[np.isfinite(grid.levels)].tolist()
+        self.levels_or_none: list[float | None] = [*self.levels] or [None]
         self.compared = arms  # those that the panels set side by side
         self._known: dict[str, Cases] = {}
 
@@ -60,7 +61,7 @@ class View:
 
     def at_every_level(self, **narrower: Any) -> Iterator[tuple["Cases", NDArray[np.uint8]]]:
         """The cases of each level, and their outcomes with asystole at the first level only."""
-        for place, level in enumerate([*self.levels] or [None]):
+        for place, level in enumerate(self.levels_or_none):
             cases = self.cases(snr=level, **narrower)
             yield (
                 cases,

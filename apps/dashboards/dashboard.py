@@ -1,6 +1,7 @@
 """A run's dashboard as plain data: `dashboard_of` serves the page, the API and the report."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from django.core.exceptions import ValidationError
@@ -91,7 +92,7 @@ def _check(selection: Selection, grid: Grid, arms: list[Arm]) -> None:
         )
     if selection.snr is not None and (selection.snr_from, selection.snr_to) != (None, None):
         raise ValidationError("snr_from and snr_to are for pairs. Choose a mixture's level with snr.")
-    known = {
+    known: dict[str, Any] = {
         **{name: grid.ecgs[name] for name in ("site", "device")},
         **{"ecg": grid.ecgs["key"], "record": grid.records["key"], "rhythm": RHYTHMS, "rhythm_class": CLASSES},
         **{

@@ -71,7 +71,7 @@ class Grid:
         return (flat[found] == wanted) & (wanted != b""), np.unravel_index(found, self.keys.shape)
 
     def to_bytes(self) -> bytes:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for field in fields(self):
             part = getattr(self, field.name)
             named = part.items() if isinstance(part, dict) else [("", part)]
@@ -149,6 +149,7 @@ def _positions(column: pd.Series, words: Any) -> NDArray[np.intp]:
 
 def _axis(keys: pd.Series, segments: pd.DataFrame) -> tuple[Columns, NDArray[np.intp]]:
     used = segments[segments["key"].isin(list(keys.unique()))].sort_values(["patient", "key"])
+    columns: Columns
     if used.empty:
         columns = {name: np.zeros(1, kind) for name, kind in SEGMENT_COLUMNS.items()}
     else:

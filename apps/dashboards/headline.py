@@ -145,13 +145,21 @@ def _spread(values: np.ndarray) -> Spread | None:
 def counts_of(cases: Cases) -> Counts:
     done = cases.where(status="done")
     records = done.records("patient") if cases.view.run.study == Run.Study.MIXTURE else np.empty(0)
-    by_status = (cases.count(status=status) for status in ("", "done", "failed", "excluded"))
     patients = done.ecgs("patient")
     automatic = done.records("automatic") if len(records) else done.ecgs("automatic")
-    simulated = bool(done.ecgs("simulated").any() or done.records("simulated").any())
-    own_amplitude = done.where(rhythm_class=ASY).count() if len(records) else 0
-    sizes = (own_amplitude, len(patients), len(np.unique(patients)), len(records), len(np.unique(records)))
-    return Counts(*by_status, *sizes, int(automatic.sum()), simulated)
+    return Counts(
+        cases=cases.count(),
+        scored=done.count(),
+        failed=cases.count(status="failed"),
+        excluded=cases.count(status="excluded"),
+        own_amplitude=done.where(rhythm_class=ASY).count() if len(records) else 0,
+        ecgs=len(patients),
+        patients=len(np.unique(patients)),
+        records=len(records),
+        record_patients=len(np.unique(records)),
+        automatic=int(automatic.sum()),
+        simulated=bool(done.ecgs("simulated").any() or done.records("simulated").any()),
+    )
 
 
 def aha_rows(cases: Cases, stage: str) -> list[AhaLine]:
@@ -179,13 +187,13 @@ def delays_of(cases: Cases) -> np.ndarray:
 
 
 def pipeline_of(cases: Cases) -> Pipeline:
-    names = ("non_shockable_s", "vf_onsets", "missed_vf", "stops", "needless_stops")
-    seconds, onsets, missed, stops, needless = (np.nan_to_num(cases.values(name)) for name in names)
+    names = ("non_shockable_s", "vf_onsets", "missed_vf", "needless_stops")
+    seconds, onsets, missed, needless = (np.nan_to_num(cases.values(name)) for name in names)
     rate = cases.resampled(bootstrap_mean, needless, seconds.astype(float) / 3600)
+    counted = ("vf_onsets", "missed_vf", "stops", "needless_stops", "unknown_stops", "too_brief")
     return Pipeline(
-        float(seconds.sum(dtype=float)) / 3600,
-        *(round(float(counts.sum())) for counts in (onsets, missed, stops, needless)),
-        *(round(cases.sums(name)[0]) for name in ("unknown_stops", "too_brief")),
+        hours=float(seconds.sum(dtype=float)) / 3600,
+        **{name: round(cases.sums(name)[0]) for name in counted},
         inconclusive_s=float(cases.sums("inconclusive_s")[0]),
         vf_caught=cases.resampled(bootstrap_share, onsets - missed, onsets),
         needless_stops_per_hour=replace(rate, cases=int(np.count_nonzero(seconds))),

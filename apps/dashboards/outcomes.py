@@ -30,7 +30,7 @@ def pack(status: NDArray, answers: dict[str, NDArray]) -> NDArray[np.uint8]:
     packed = status.astype(np.uint8) << 6
     for place, stage in enumerate(STAGES):
         packed |= answers[stage].astype(np.uint8) << 2 * place
-    return packed
+    return packed.astype(np.uint8, copy=False)
 
 
 @lru_cache(maxsize=512)

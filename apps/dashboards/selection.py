@@ -22,36 +22,44 @@ class Selection(Schema):
     """Each field narrows the cases. Repeat one to allow several values."""
 
     arm: int | None = Field(
-        None, description="A position. By default the first arm with a filter, or its sweep's best."
+        default=None, description="A position. By default the first arm with a filter, or its sweep's best."
     )
-    snr: Number | None = Field(None, description="The mixtures' input SNR in dB. By default the level nearest −3.")
-    every_snr: bool = Field(False, description="List the cases of all levels. Summaries stay at one.")
-    snr_from: Number | None = Field(None, description="The least estimated input SNR of a pair, in dB.")
-    snr_to: Number | None = Field(None, description="The estimated input SNR of a pair lies below this.")
-    site: list[str] = Field([], description="The ECG's site, by name.")
+    snr: Number | None = Field(
+        default=None, description="The mixtures' input SNR in dB. By default the level nearest −3."
+    )
+    every_snr: bool = Field(default=False, description="List the cases of all levels. Summaries stay at one.")
+    snr_from: Number | None = Field(default=None, description="The least estimated input SNR of a pair, in dB.")
+    snr_to: Number | None = Field(default=None, description="The estimated input SNR of a pair lies below this.")
+    site: list[str] = Field(default=[], description="The ECG's site, by name.")
     rhythm: list[str] = []
-    device: list[str] = Field([], description='The ECG\'s device, or "unknown".')
-    rhythm_class: list[str] = Field([], description="shockable, nASY or ASY.")
+    device: list[str] = Field(default=[], description='The ECG\'s device, or "unknown".')
+    rhythm_class: list[str] = Field(default=[], description="shockable, nASY or ASY.")
     aha_class: list[str] = []
-    record: list[str] = Field([], description="A CPR record's segment key.")
-    ecg: list[str] = Field([], description="The segment key of an ECG, a pair or a whole episode.")
-    split: list[str] = Field([], description="development, test or across.")
-    group: list[str] = Field([], description="I, R, M or N.")
-    status: list[str] = Field([], description="done, failed or excluded.")
-    cause: int | None = Field(None, description="A cause of failure or exclusion, as the not-scored panel numbers it.")
-    clean: list[Answer] = Field([], description="The advice on the clean ECG.")
-    mixed: list[Answer] = Field([], description="The advice on the corrupted ECG.")
-    filtered: list[Answer] = Field([], description="The advice on the filtered ECG.")
-    seeded: Literal["rhythm_class", "aha_class"] | None = Field(None, description="One case a patient and class.")
-    having: Counted | None = Field(None, description="The case has at least one of these.")
-    depth_from: Number | None = Field(None, description="The least compression depth of a pair, in mm.")
+    record: list[str] = Field(default=[], description="A CPR record's segment key.")
+    ecg: list[str] = Field(default=[], description="The segment key of an ECG, a pair or a whole episode.")
+    split: list[str] = Field(default=[], description="development, test or across.")
+    group: list[str] = Field(default=[], description="I, R, M or N.")
+    status: list[str] = Field(default=[], description="done, failed or excluded.")
+    cause: int | None = Field(
+        default=None, description="A cause of failure or exclusion, as the not-scored panel numbers it."
+    )
+    clean: list[Answer] = Field(default=[], description="The advice on the clean ECG.")
+    mixed: list[Answer] = Field(default=[], description="The advice on the corrupted ECG.")
+    filtered: list[Answer] = Field(default=[], description="The advice on the filtered ECG.")
+    seeded: Literal["rhythm_class", "aha_class"] | None = Field(
+        default=None, description="One case a patient and class."
+    )
+    having: Counted | None = Field(default=None, description="The case has at least one of these.")
+    depth_from: Number | None = Field(default=None, description="The least compression depth of a pair, in mm.")
     depth_to: Number | None = None
-    probability_from: Number | None = Field(None, description="The least probability of a shockable rhythm at `stage`.")
-    verdict: list[str] = Field([], description="A reviewer gave this verdict.")
+    probability_from: Number | None = Field(
+        default=None, description="The least probability of a shockable rhythm at `stage`."
+    )
+    verdict: list[str] = Field(default=[], description="A reviewer gave this verdict.")
     # These choose what a panel shows, and leave the cases as they are.
-    stage: Literal["clean", "mixed", "filtered"] = Field("filtered", description="What the AHA table judges.")
-    best_by: Literal["snr", "advice"] | None = Field(None, description="What a sweep is judged by.")
-    map_page: int = Field(1, ge=1, description="Which ECGs the heat maps show, worst first.")
+    stage: Literal["clean", "mixed", "filtered"] = Field(default="filtered", description="What the AHA table judges.")
+    best_by: Literal["snr", "advice"] | None = Field(default=None, description="What a sweep is judged by.")
+    map_page: int = Field(default=1, ge=1, description="Which ECGs the heat maps show, worst first.")
 
     def changed(self, **values: Any) -> "Selection":
         return self.model_copy(update=values)

@@ -108,7 +108,12 @@ def response(traces: Traces, arm: Arm) -> Panel | None:
     if found is None:
         return None
     hz, gain = found
-    line = {"type": "scatter", "mode": "lines", "x": figures.plain(hz), "y": figures.plain(gain, digits=2)}
+    line: figures.Figure = {
+        "type": "scatter",
+        "mode": "lines",
+        "x": figures.plain(hz),
+        "y": figures.plain(gain, digits=2),
+    }
     line |= {
         "line": {"color": LINE_COLOURS["filtered"], "width": 1.6},
         "hovertemplate": "%{x:.2f} Hz, %{y:.1f} dB<extra></extra>",
@@ -177,6 +182,8 @@ def phase_spaces(traces: Traces, arm: Arm) -> Panel | None:
         words.append(
             {
                 "text": text,
+                "font": {"size": 10},
+                "yshift": 4,
                 "xref": f"x{at} domain",
                 "yref": f"y{at} domain",
                 "x": 0.5,
@@ -193,6 +200,7 @@ def phase_spaces(traces: Traces, arm: Arm) -> Panel | None:
         lines,
         axes.pop("xaxis"),
         axes.pop("yaxis"),
+        height=290,
         annotations=words,
         margin={"l": 56, "r": 12, "t": 40, "b": 44},
         **axes,

@@ -80,7 +80,7 @@ def _overview(view: View, traces: Traces, marks: list[Mark], zero: float, span: 
     drawn: list[dict[str, Any]] = [
         line | {"hovertemplate": "%{x:.0f} s<extra></extra>", "meta": link, "showlegend": False}
     ]
-    rows = {
+    rows: dict[str, list[Any]] = {
         "Rhythm": [(mark.start_s, mark.end_s, mark.label) for mark in marks if mark.kind == "rhythm"],
         "CPR": [(start, end, "compressions") for start, end in periods(traces.compressions)],
         "Advice": timeline_spans(traces.timeline),

@@ -172,7 +172,7 @@ def lanes_panel(
 
 def _samples(lanes: list[Lane], instants: Array, first_s: float) -> list[dict[str, float | None]]:
     columns = {
-        name: [None] * round((start_s - first_s) * ANALYSIS_FS) + figures.plain(values.tolist(), digits=6)
+        name: figures.plain([None] * round((start_s - first_s) * ANALYSIS_FS) + values.tolist(), digits=6)
         for lane in lanes
         for name, values, _, start_s in lane.lines
     }

@@ -141,7 +141,7 @@ def overlap_at(match: Match) -> Overlap:
 
 def whole_overlap(sides: Sides) -> Overlap:
     """Over every input SNR, with each mixture over asystole counted once."""
-    first, *others = [sides.at(level) for level in [*sides.levels] or [None]]
+    first, *others = [sides.at(level) for level in sides.levels_or_none]
     by_snr = ~sides.a.grid.ecgs["own_amplitude"][:, None]
     return _overlap([(first, first.shared), *((match, by_snr) for match in others)], _cases(sides.a), _cases(sides.b))
 

@@ -34,7 +34,7 @@ def _ahead(match: Match) -> tuple[Mask, Mask, Mask]:
     """Where A does better, where B does, and where they differ with neither the better."""
     if judged_by(match) == "errors":
         gains = np.stack([np.subtract(*match.measured(name)) for name in ERRORS])
-        a, b = (gains < 0).any(axis=0), (gains > 0).any(axis=0)
+        a, b = gains.min(axis=0) < 0, gains.max(axis=0) > 0
         return a & ~b, b & ~a, a & b
     if judged_by(match) == "snr":
         lead = np.subtract(*match.measured("delta_snr_db"))

@@ -42,6 +42,7 @@ class Sides:
             elif request.a_arm is None:
                 a = open_view(run_a, a.selection.changed(arm=int(b.arm.position == 0)))
         self.levels = [level for level in a.levels if level in b.levels]
+        self.levels_or_none: list[float | None] = [*self.levels] or [None]
         snr = request.snr
         if snr is not None and snr not in self.levels:
             shared = ", ".join(map(wording.level, self.levels)) or "none"

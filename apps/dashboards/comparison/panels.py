@@ -37,7 +37,7 @@ def panels_of(sides: Sides) -> list[Panel]:
     panels = [_cases(sides), _settings(sides)]
     if not sides.at(sides.snr).shared.any():
         return panels
-    by_level = {level: differences_of(sides.at(level)) for level in [*sides.levels] or [None]}
+    by_level = {level: differences_of(sides.at(level)) for level in sides.levels_or_none}
     curves = [_curve(sides, by_level, unit) for unit in (SHARE, "dB") if len(by_level) > 1]
     return [_differences(sides, by_level[sides.snr]), *filter(None, curves), *panels]
 

@@ -62,9 +62,11 @@ def _version_notices(sides: Sides) -> list[str]:
         return []
     if a.sha256 == b.sha256:
         return [f"These runs are on different dataset versions, {a} and {b}, which have the same content hash."]
-    labels, compressions = (counted(len(keys), "shared segment") for keys in sides.changed.values())
-    return [
-        f"These runs are on different dataset versions: {a} and {b}. A shared case has the same signals in both, but "
-        f"its labels or compression marks may differ. The rhythm class or labels differ in {labels}, whose cases are "
-        f"left out. The compression marks differ in {compressions}, whose cases are kept."
+    fates = {"labels": ("labels", "left out"), "compressions": ("compression marks", "kept")}
+    changes = [
+        f"The {what} differ in {counted(len(keys), 'shared segment')}, whose cases are {fate}."
+        for name, (what, fate) in fates.items()
+        if (keys := sides.changed[name])
     ]
+    same = "No shared segment differs in its rhythm class or compression marks."
+    return [f"These runs are on different dataset versions: {a} and {b}. {' '.join(changes) or same}"]

@@ -49,7 +49,7 @@ def _mixture(view: View, headline: Headline) -> Outline:
         records.advice_by_record(view, ASY),
         records.portraits(view),
     ]
-    by_level = [levels.snr_by_level(view, name) for name in ("delta_snr_db", "snr_out_db")]
+    by_level: list[Panel | None] = [levels.snr_by_level(view, name) for name in ("delta_snr_db", "snr_out_db")]
     by_level += [levels.advice_by_level(view, name) for name in (SHOCKABLE, NASY)]
     return [
         (

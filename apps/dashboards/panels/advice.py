@@ -69,7 +69,8 @@ def groups(view: View, height: int = 270) -> Panel:
         ]
         shares = figures.plain(np.divide(counts, totals), 100)
         points = [query(rhythm_class=name) for name in classes]
-        look = {"marker": {"color": GROUP_COLOURS[group]}, "text": [f"{count:,}" if count else "" for count in counts]}
+        look: figures.Figure = {"marker": {"color": GROUP_COLOURS[group]}}
+        look["text"] = [f"{count:,}" if count else "" for count in counts]
         look |= {"textposition": "outside", "cliponaxis": False, "constraintext": "none", "textfont": {"size": 11}}
         link = view.cases(group=group).query
         traces.append(figures.marks("bar", f"{group}: {words}", range(len(rows)), shares, hovers, link, points, **look))

@@ -13,7 +13,7 @@ from apps.dashboards.panels.estimates import count_cell, tuned
 from apps.dashboards.panels.rhythms import SPREAD_HEADS, spread_cells, spread_columns
 from apps.dashboards.selection import query
 from apps.dashboards.wording import counted, number
-from apps.pages.palette import CLASS_COLOURS, GREY, GROUP_COLOURS, INK, OLIVE
+from apps.pages.palette import CLASS_COLOURS, GREY, GROUP_COLOURS, INK, SLATE
 from cprsignal.labels import ASY, CLASSES
 from cprsignal.statistics import GROUPS, regression, summarise
 
@@ -66,7 +66,8 @@ def snr_distribution(view: View, rhythm_class: str) -> Panel | None:
             figures.hover(f"{group}: {counted(n, 'pair')}", f"{number(low, 0)} to {number(high, 0)} dB")
             for low, high, n in bins
         ]
-        kind, look = "bar", {"marker": {"color": GROUP_COLOURS[group]}}
+        kind = "bar"
+        look: figures.Figure = {"marker": {"color": GROUP_COLOURS[group]}}
         if group == "W":  # the groups stack up to it
             marker = {"symbol": "line-ew", "size": 12, "line": {"color": INK, "width": 2}}
             kind, look = ("scatter", {"mode": "markers", "marker": marker}) if view.arm.advisor else (kind, look)
@@ -101,7 +102,7 @@ def snr_quartiles(view: View) -> Panel:
         series += [
             (arm.label, arm.position, "snr_out_db", figures.series_style(at)[0]) for at, arm in enumerate(view.compared)
         ]
-    series.append(("Clean against clean", view.arm.position, "baseline_snr_db", OLIVE))
+    series.append(("Clean against clean", view.arm.position, "baseline_snr_db", SLATE))
     rhythms = [r for r in view.cases().rhythms if np.isfinite(view.cases(rhythm=r).values("snr_in_db")).any()]
     if not rhythms:
         return Panel(key, title, empty="No pair here has an estimated SNR.")
@@ -117,9 +118,13 @@ def snr_quartiles(view: View) -> Panel:
         rows.append(row)
         drawn = [(at, s) for at, s in enumerate(spreads) if s]
         parts = {"lowerfence": "minimum", "q1": "q1", "median": "median", "q3": "q3", "upperfence": "maximum"}
-        box = {part: figures.plain(getattr(s, field) for _, s in drawn) for part, field in parts.items()}
+        box: figures.Figure = {
+            part: figures.plain(getattr(s, field) for _, s in drawn) for part, field in parts.items()
+        }
         links = {"cases": view.cases(arm=arm).query, "points": [query(rhythm=rhythm) for rhythm in rhythms]}
         look = {"line": {"color": colour, "width": 1.3}, "hoverinfo": "y", "yhoverformat": ".1f", "meta": links}
+        if measure == "baseline_snr_db":  # hollow, as it is no filter's
+            box["fillcolor"] = "#fff"
         traces.append({"type": "box", "name": figures.label(name, 60), "x": [at for at, _ in drawn], **box, **look})
     figure = figures.figure(
         traces, figures.named_axis("", rhythms), figures.axis("Estimated SNR (dB)", zeroline=True), boxmode="group"

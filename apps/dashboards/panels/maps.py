@@ -24,7 +24,7 @@ def heat_maps(view: View) -> Iterator[Panel]:
     rows = np.flatnonzero(counts)
     if len(rows):
         worst_first = rows[np.argsort(totals[rows] / counts[rows], kind="stable")]
-        look = {"colorscale": figures.BLUES, "colorbar": figures.colour_bar("ΔSNR (dB)")}
+        look: Figure = {"colorscale": figures.BLUES, "colorbar": figures.colour_bar("ΔSNR (dB)")}
         values = cases.values("delta_snr_db")
         finite = values[np.isfinite(values)]
         low, high = min(0.0, float(finite.min())), max(0.1, float(finite.max()))
@@ -55,7 +55,7 @@ def _map(view: View, key: str, title: str, column: str, values: np.ndarray, orde
     page = min(view.selection.map_page, pages)
     shown = order[(page - 1) * size : page * size]
     names, keys = (view.grid.ecgs[name][cases.rows[shown]].tolist() for name in ("name", "key"))
-    squares = values[np.ix_(shown, [at for at, *_ in records])].T.tolist()
+    squares = values[shown][:, [record.column for record in records]].T.tolist()
     links = {
         "cases": cases.query,
         "rows": [record.link for record in records],

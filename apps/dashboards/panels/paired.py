@@ -107,8 +107,8 @@ def _snr_tests(view: View) -> Iterator[Test]:
         cases = classes[name]
         yield from ranks(f"SNR after filtering against before, {name}", _finite(cases, "snr_out_db"), values, cases)
         for group in "RM":
-            samples = (_finite(cases.where(group=letter), "snr_in_db") for letter in (group, "I"))
-            yield from ranks(f"SNR of group {group} against I, {name}", *samples, cases.where(group=(group, "I")))
+            own, right = (_finite(cases.where(group=letter), "snr_in_db") for letter in (group, "I"))
+            yield from ranks(f"SNR of group {group} against I, {name}", own, right, cases.where(group=(group, "I")))
     for name, cases in {"all": view.cases(), **classes}.items():
         if line := regression(view.grid.ecgs["depth_mm"][cases.rows], cases.measured("snr_in_db")[:, 0]):
             yield f"SNR against depth, {name}", "Pearson, r", f"{line.n:,}", Significance(line.r, line.p), cases

@@ -110,7 +110,7 @@ def snr_by_record(view: View) -> Panel:
         cases = view.cases(snr=level).with_snr
         totals, counts = cases.sums("delta_snr_db", axis=0)
         means = [float(totals[at] / counts[at]) if counts[at] else None for at, *_ in records]
-        rows = [
+        rows: list[dict[str, Any]] = [
             {"record": name, "snr_in_db": level, "delta_snr_db": mean, "cases": int(counts[at])}
             | {"snr_out_db": None if mean is None else mean + level}
             for (at, _, name, _), mean in zip(records, means, strict=True)

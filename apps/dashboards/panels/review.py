@@ -57,7 +57,8 @@ def not_scored(view: View) -> Panel:
                 )
     if not found:
         return Panel("not-scored", "Not scored", empty="No case failed or was excluded, in any arm.")
-    rows, data = [], []
+    rows: list[list[Cell]] = []
+    data = []
     for (position, status, cause), count in found.most_common():
         label, text = view.arms[position].label, str(view.grid.cause_texts[cause])
         data.append({"arm": label, "status": status, "cause_number": cause, "cause": text, "cases": count})

@@ -130,9 +130,8 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
     numeric = not isinstance(values[0], str | bool)
     x = values if numeric else list(range(len(values)))
     # Asystole is on no curve that stands for an input SNR; the choice itself counts it once.
-    series = [(_side(view), level) for level in view.levels if criterion == "snr"] or [
-        (_side(view), view.selection.snr)
-    ]
+    levels = view.levels_or_none if criterion == "snr" else [view.selection.snr]
+    series = [(_side(view), level) for level in levels]
     series += [("test", view.selection.snr)] * (_side(view) == "development" and best is not None)
     traces, data = [], []
     for side, level in series:
