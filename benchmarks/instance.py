@@ -7,7 +7,7 @@ from benchmarks.filtering import LEVELS
 from tests.instances import Instance
 
 RECORDS = 17
-POLL_S = 0.1
+POLL_S = 0.25
 STUDY = {"filters": [{"name": "kalman-phase"}], "advisors": [{"name": "vote"}], "snr_db": LEVELS}
 
 
@@ -36,11 +36,10 @@ def click_to_dashboard(instance: Instance, version: int) -> tuple[float, dict[st
     """The seconds until the dashboard's page, with all its figures' data, has arrived; and the run."""
     start = time.perf_counter()
     run = instance.post("/runs", json=STUDY | {"version": version})["id"]
-    page = f"{instance.url}/runs/{run}/"
-    while "HX-Redirect" not in instance.http.get(f"{page}status/", headers={"HX-Request": "true"}).headers:
-        time.sleep(POLL_S)
-    dashboard = instance.http.get(page)
-    seconds, found = time.perf_counter() - start, instance.get(f"/runs/{run}")
+    while (found := instance.get(f"/runs/{run}"))["status"] in ("queued", "running"):
+        time.sleep(POLL_S if found["progress"] < 1 else POLL_S / 10)
+    dashboard = instance.http.get(f"{instance.url}/runs/{run}/")
+    seconds = time.perf_counter() - start
     assert dashboard.ok and "delta-snr-by-record" in dashboard.text, found["message"]
     assert sum(total["figures"]["done"] for total in found["totals"]) == found["cases"]
     return seconds, found

@@ -87,7 +87,7 @@ def _make_portraits(run: Run) -> bytes:
     lengths = segments.filter(kind="clean").values_list("first_sample", "stop_sample", "channel__fs")
     longest_s = max(((stop - start) / fs for start, stop, fs in lengths), default=0)
     first, portraits = round(specification.offset_s * ANALYSIS_FS), {}
-    for segment in segments.filter(key__in=grid.records["key"].tolist()):
+    for segment in segments.filter(key__in=grid.records["key"].tolist()).prefetch_related("episode__channels"):
         signals = mixture.load(segment, specification)
         # Only what the mixtures used can explain their results.
         values = signals.ecg[first : first + round(longest_s * ANALYSIS_FS)]

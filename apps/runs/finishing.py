@@ -36,8 +36,10 @@ def _gather(run: Run) -> None:
     chunks = list(run.chunks.all())
     if not all(chunk.done for chunk in chunks):  # some were queued again, and the last of them will call here
         return
+    parts = [scoring.failed_rows(chunk, chunk.failure) for chunk in chunks if chunk.failure]
     try:
-        parts = [scoring.failed_rows(c, c.failure) if c.failure else results.read(c.file, run.study) for c in chunks]
+        if files := [chunk.file for chunk in chunks if not chunk.failure]:
+            parts.append(results.read_together(files))
     except FileNotFoundError:  # as in a backup that was made while the run ended
         resume_run(run)
         return

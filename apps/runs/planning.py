@@ -1,6 +1,7 @@
 """Which segments a run uses, and how its cases are split into chunks."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from cprsignal.labels import ASY
 # Large enough to share a CPR record's gains among many ECGs, and small enough to keep every worker busy.
 CHUNK_SIGNAL_S = 1000 * 15.0
 CHUNK_ARMS = 4
+MANY_CHUNKS = 8
 MOST_ROWS = 5_000_000
 
 T = TypeVar("T")
@@ -118,9 +120,10 @@ def plan_chunks(run: Run, material: Material, specification: Specification, arms
         signal_s *= 4  # these cases share no work, and cannot be filtered side by side
     arm_groups = _shares(range(arms), arms if specification.study == "pipeline" else math.ceil(arms / CHUNK_ARMS))
     blocks = _shares(material.ecgs, math.ceil(signal_s * len(arm_groups[-1]) / CHUNK_SIGNAL_S))
-    for ecgs in blocks:
-        cases = sum(len(levels_of(ecg, specification)) for ecg in ecgs)
-        for artefacts in [[artefact.key] for artefact in material.artefacts] or [[]]:
-            for group in arm_groups:
-                keys = [ecg.key for ecg in ecgs]
-                yield Chunk(run=run, ecgs=keys, artefacts=artefacts, arms=list(group), rows=cases * len(group))
+    records = [[artefact.key] for artefact in material.artefacts] or [[]]
+    work = list(itertools.product(blocks, records, arm_groups))
+    if len(work) >= MANY_CHUNKS:  # the last ones are halved, so that the workers end together
+        work[-2:] = [(half, record, group) for ecgs, record, group in work[-2:] for half in _shares(ecgs, 2)]
+    for ecgs, artefacts, group in work:
+        rows = sum(len(levels_of(ecg, specification)) for ecg in ecgs) * len(group)
+        yield Chunk(run=run, ecgs=[ecg.key for ecg in ecgs], artefacts=artefacts, arms=list(group), rows=rows)

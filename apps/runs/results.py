@@ -58,6 +58,11 @@ def write(name: str, table: pd.DataFrame, study: str) -> None:
     storage.write(name, file.getvalue())
 
 
+def read_together(names: list[str]) -> pd.DataFrame:
+    """Several files' rows as one table, which costs far less than a table for each."""
+    return pa.concat_tables(pq.ParquetFile(pa.BufferReader(storage.read(name))).read() for name in names).to_pandas()
+
+
 def read(name: str, study: str, ecg: str = "") -> pd.DataFrame:
     text = [column for column, kind in STORED[study].items() if kind == _TEXT]
     filters = [("ecg", "=", ecg)] if ecg else None

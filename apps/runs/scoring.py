@@ -57,16 +57,20 @@ def _blocks(chunk: Chunk, specification: Specification) -> list[Axes]:
     return [(chunk.arms, keys, chunk.artefacts, levels) for levels, keys in by_levels.items()]
 
 
-@lru_cache(maxsize=2)
-def _signals(run: Run, created_at: datetime, keys: tuple[str, ...]) -> dict[str, Any]:
-    """Kept for the next chunk, which mostly has the same ECGs under another CPR record.
+@lru_cache(maxsize=3)
+def _last_signals(run: Run, created_at: datetime) -> dict[str, Any]:
+    """Of the few runs that take turns. `created_at` tells a run from one that had its id before a restore."""
+    return {}
 
-    `created_at` tells the run from one that had its id before a restore.
-    """
-    specification, study = Specification.model_validate(run.specification), study_of(run.study)
-    return {
-        segment.key: study.load(segment, specification) for segment in segments_of(run.version).filter(key__in=keys)
-    }
+
+def _signals(run: Run, specification: Specification, keys: set[str]) -> dict[str, Any]:
+    """Kept for the run's next chunk, which mostly has the same ECGs under another CPR record."""
+    kept = _last_signals(run, run.created_at)
+    for key in kept.keys() - keys:
+        del kept[key]
+    for segment in segments_of(run.version).filter(key__in=keys - kept.keys()):
+        kept[segment.key] = study_of(run.study).load(segment, specification)
+    return kept
 
 
 def _overwrite(scores: pd.DataFrame, row: int, traces: Traces) -> None:
@@ -86,15 +90,15 @@ def score_chunk(chunk: Chunk) -> pd.DataFrame:
     specification, study = Specification.model_validate(run.specification), study_of(run.study)
     stored = {arm.position: arm for arm in run.arms.filter(position__in=chunk.arms)}
     arms, answers = {position: arm.for_study() for position, arm in stored.items()}, Answers(run)
-    ecgs, artefacts = (_signals(run, run.created_at, tuple(keys)) for keys in (chunk.ecgs, chunk.artefacts))
+    signals = _signals(run, specification, {*chunk.ecgs, *chunk.artefacts})
 
     def score(axes: Axes) -> pd.DataFrame:
-        chosen = [[source[key] for key in keys] for source, keys in zip((arms, ecgs, artefacts), axes, strict=False)]
+        chosen = [[source[key] for key in keys] for source, keys in zip((arms, signals, signals), axes, strict=False)]
         scores = study.score(*chosen, axes[3], specification)
         cases = itertools.product(axes[0], axes[1], axes[2] or [""], axes[3])
         for row, (position, ecg, artefact, level) in enumerate(cases):
             if stored[position].is_external and not scores.at[row, "excluded"]:
-                traces = study.traces(arms[position], ecgs[ecg], artefacts.get(artefact), level, specification)
+                traces = study.traces(arms[position], signals[ecg], signals.get(artefact), level, specification)
                 answers.put_into(traces, stored[position], case_key(ecg, artefact, level), ecg)
                 _overwrite(scores, row, traces)
         return scores
