@@ -6,7 +6,8 @@ and one nameless record. An asystole mixture has no SNR, so it stands at every l
 
 from __future__ import annotations
 
-import io
+import json
+import math
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -71,22 +72,31 @@ class Grid:
         return (flat[found] == wanted) & (wanted != b""), np.unravel_index(found, self.keys.shape)
 
     def to_bytes(self) -> bytes:
+        """A line of JSON that lists the arrays, then their bytes. Unlike an .npz file, it is read with no copy."""
         arrays: dict[str, Any] = {}
         for field in fields(self):
             part = getattr(self, field.name)
             named = part.items() if isinstance(part, dict) else [("", part)]
             arrays |= {f"{field.name}.{name}": array for name, array in named}
-        file = io.BytesIO()
-        np.savez(file, **arrays)
-        return file.getvalue()
+        head = json.dumps([(entry, array.dtype.str, array.shape) for entry, array in arrays.items()]).encode() + b"\n"
+        pieces = [head, *(array.tobytes() for array in arrays.values())]
+        return b"".join(piece.ljust(_aligned(len(piece))) for piece in pieces)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Grid:
         parts: dict[str, Any] = {field.name: {} for field in fields(cls)}
-        for entry, array in np.load(io.BytesIO(content)).items():
+        end = content.index(b"\n") + 1
+        for entry, kind, shape in json.loads(content[:end]):
+            start = _aligned(end)
+            array = np.frombuffer(content, kind, math.prod(shape), start).reshape(shape)
+            end = start + array.nbytes
             field, _, name = entry.partition(".")
             parts[field] = {**parts[field], name: array} if name else array
         return cls(**parts)
+
+
+def _aligned(size: int) -> int:
+    return size + -size % 8
 
 
 def build_grid(results: pd.DataFrame, segments: pd.DataFrame, arms: int, seed: int) -> Grid:

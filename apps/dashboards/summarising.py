@@ -42,7 +42,7 @@ def portraits_of(run: Run) -> dict[str, dict[str, Any]]:
 # `finished_at` tells a run from one that had its id before a restore.
 @lru_cache(maxsize=4)
 def _grid(run: Run, finished_at: datetime) -> Grid:
-    return Grid.from_bytes(_kept(run, "grid.npz", _make_grid))
+    return Grid.from_bytes(_kept(run, "grid.bin", _make_grid))
 
 
 @lru_cache(maxsize=4)
