@@ -22,10 +22,10 @@ function report(error) {
   emit("saving");
 }
 
-export async function load() {
+export async function load({ afterConflict = false } = {}) {
   const before = sent;
   const answer = await request(address("labels", { known: loaded.stamp }));
-  if (sending || sent !== before) return; // it may be older than an edit that was confirmed meanwhile
+  if ((sending && !afterConflict) || sent !== before) return; // it may be older than an edit that was confirmed meanwhile
   if (answer.blind !== setup.blind && !waiting.length) location.reload();
   [loaded, state.locked, link.reviewState] = [answer, answer.locked, answer.review_state];
   if (answer.marks) {
@@ -67,8 +67,9 @@ export async function flush() {
   } catch (error) {
     failure = error;
   }
+  // Still `sending`, or the news of the load would send the same edit again behind the user's decision.
+  if (failure?.status === 409) await load({ afterConflict: true }).catch(() => {});
   sending = false;
-  if (failure?.status === 409) await load().catch(() => {});
   rebuild();
   report(failure);
   if (!failure) emit("saved");

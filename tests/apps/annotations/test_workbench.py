@@ -148,7 +148,7 @@ def test_two_people_at_one_mark_get_a_conflict_to_settle_either_way(page_of, nor
     page.get_by_role("button", name="Keep mine").click()
     status_is(page)
     assert [each[:3] for each in reference_rhythms(episode)[1:]] == [("ASY", 38, 40), ("VF", 40, 50), ("ASY", 50, 52)]
-    assert all("409" in error for error in page.errors)
+    assert ["409" in error for error in page.errors] == [True, True]  # each conflict was sent once
     page.errors.clear()
 
 
