@@ -56,6 +56,7 @@ services:
   worker:
     <<: *background
     command: ["cprweb", "worker", "--queue", "runs", "--no-scheduler"]
+    cpu_shares: 256 # pages and uploads come first when the cores are all busy
 
   ingest:
     <<: *background

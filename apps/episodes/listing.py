@@ -1,6 +1,6 @@
 """Searching, filtering and sorting the lists, for the pages and the API alike."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from django.contrib.auth.models import User
 from django.db.models import Count, F, Prefetch, Q, QuerySet
@@ -49,8 +49,8 @@ class PatientFilter(Schema):
 
 def _narrowed(rows: QuerySet, search: str, within: tuple[str, ...], exact: dict[str, object]) -> QuerySet:
     for word in search.replace("\0", " ").split():
-        by_id = Q(pk=int(word.lstrip("#"))) if word.lstrip("#").isdecimal() and len(word) < 16 else Q()
-        rows = rows.filter(Q(*((f"{field}__icontains", word) for field in within), _connector=Q.OR) | by_id)
+        own_id = Q(pk=int(word.lstrip("#"))) if word.lstrip("#").isdecimal() and len(word) < 16 else Q()
+        rows = rows.filter(Q(*((f"{field}__icontains", word) for field in within), _connector=Q.OR) | own_id)
     return rows.filter(**{field: value for field, value in exact.items() if value not in ("", None)})
 
 
@@ -59,6 +59,11 @@ def _ordered(rows: QuerySet, order: str, orders: dict) -> QuerySet:
         return rows.order_by(order)
     key = orders[order.lstrip("-")]
     return rows.order_by(key.desc(nulls_last=True) if order.startswith("-") else key.asc(nulls_last=True), "-pk")
+
+
+def by_id(visible: QuerySet) -> Any:
+    """The same rows. SQLite then walks their ids in order, where it would fetch and sort them all for one page."""
+    return visible.model.objects.filter(pk__in=visible)
 
 
 def with_sharing(user: User, episodes: QuerySet[Episode]) -> QuerySet[Episode]:
@@ -78,7 +83,7 @@ def find_episodes(user: User, episodes: QuerySet[Episode], wanted: EpisodeFilter
 
 def find_patients(user: User, wanted: PatientFilter) -> QuerySet[Patient]:
     exact = wanted.model_dump(exclude={"search", "site", "order"}) | {"site__slug": wanted.site}
-    found = _narrowed(Patient.objects.visible_to(user), wanted.search, ("pseudonym", "tags", "species"), exact)
+    found = _narrowed(by_id(Patient.objects.visible_to(user)), wanted.search, ("pseudonym", "tags", "species"), exact)
     return _ordered(found, wanted.order, PATIENT_ORDERS).select_related("site")
 
 

@@ -14,7 +14,7 @@ from apps.accounts.access import may_change, user_of
 from apps.accounts.models import Collaboration
 from apps.annotations.models import with_review_state
 from apps.episodes.editing import save_fields, set_shared
-from apps.episodes.listing import EpisodeFilter, find_episodes, with_sharing
+from apps.episodes.listing import EpisodeFilter, by_id, find_episodes, with_sharing
 from apps.episodes.models import Episode
 from apps.jobs.models import ACTIVE, Status
 from apps.jobs.queue import latest_job
@@ -119,7 +119,7 @@ def upload_episode(request: HttpRequest, files: File[list[UploadedFile]], form: 
 @paginate
 def list_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> QuerySet[Episode]:
     user = user_of(request)
-    return find_episodes(user, with_review_state(Episode.objects.visible_to(user)), filters)
+    return find_episodes(user, with_review_state(by_id(Episode.objects.visible_to(user))), filters)
 
 
 @router.post("/episodes/sharing", response={204: None})

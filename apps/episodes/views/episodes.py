@@ -14,7 +14,7 @@ from apps.accounts.models import Collaboration, Site
 from apps.annotations.models import ReviewState, with_review_state
 from apps.episodes import editing
 from apps.episodes.forms import EpisodeForm
-from apps.episodes.listing import EpisodeFilter, find_episodes
+from apps.episodes.listing import EpisodeFilter, by_id, find_episodes
 from apps.episodes.models import Episode
 from apps.jobs.models import Status
 from apps.pages.lists import filter_in, selection_in
@@ -27,7 +27,7 @@ MOST_ASSIGNED = 500  # their ids travel in an address
 
 def _matching(request: HttpRequest, wanted: EpisodeFilter) -> QuerySet[Episode]:
     user = user_of(request)
-    return find_episodes(user, with_review_state(Episode.objects.visible_to(user)), wanted)
+    return find_episodes(user, with_review_state(by_id(Episode.objects.visible_to(user))), wanted)
 
 
 def _collaborations(request: HttpRequest) -> QuerySet[Collaboration]:
