@@ -30,7 +30,8 @@ HEADERS = {
     "device": ("device", "defibrillator"),
     "cpr_kind": ("cpr", "cpr kind", "cpr type"),
 }
-UNKNOWN = ("", "unknown", "na", "n/a", "?", "-")
+UNKNOWN = ("", "unknown", "na", "n/a", "#n/a", "nan", "null", "?", "-")
+TOTALS = ("total", "totals", "sum", "mean", "average", "summe", "gesamt", "totale", "totaal")
 TRUTH = dict.fromkeys(("yes", "y", "true", "1", "ja", "oui", "si", "wahr", "vrai"), True)
 TRUTH |= dict.fromkeys(("no", "n", "false", "0", "nein", "non", "nee", "falsch", "faux"), False)
 # A bare "m" is male only beside f or w: in Spanish it is mujer, and then the "h" rows are refused, and so the sheet.
@@ -99,6 +100,8 @@ def load_sheet(*, user: User, site: Site, file: IO[bytes]) -> Loaded:
             patient = site.patients.filter(pseudonym=pseudonym).first() or Patient(site=site, pseudonym=pseudonym)
             created += patient.pk is None
             try:
+                if patient.pk is None and pseudonym.lower().rstrip(":") in TOTALS:
+                    raise ValidationError("this is a row of totals, not a patient. Delete it.")
                 if pseudonym in seen:
                     raise ValidationError("this patient has an earlier row. Keep one row for each.")
                 seen.add(pseudonym)

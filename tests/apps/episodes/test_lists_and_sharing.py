@@ -128,10 +128,12 @@ def test_a_sheet_with_a_wrong_row_loads_nothing_and_names_the_rows(north, manage
         ["B", 1950, "no"],
         ["C", 3, "perhaps"],
         ["A", 1, "no"],
+        ["Total", 54, None],
     ):
         book.active.append(row)
     book.save(file)
     with pytest.raises(ValidationError) as refusal:
         load_sheet(user=manager, site=north, file=io.BytesIO(file.getvalue()))
-    assert [message[:11] for message in refusal.value.messages[1:]] == ["Row 3: age:", "Row 4: witn", "Row 5: this"]
+    beginnings = [message[:11] for message in refusal.value.messages[1:]]
+    assert beginnings == ["Row 3: age:", "Row 4: witn", "Row 5: this", "Row 6: this"]
     assert not Patient.objects.exists()
