@@ -75,7 +75,7 @@ class Walker:
             else:
                 body = json.dumps(filled(rule.json or {}, values)) if method != "GET" else ""
                 response = self.client.generic(method, address, body, "application/json")
-            content = b"".join(response) + b"".join(str(each).encode() for each in response.cookies.keys())
+            content = b"".join(response)
             transaction.set_rollback(True)
         if written and method != "GET" and self.spare.exists():
             shutil.copytree(self.spare, default_storage.location, dirs_exist_ok=True)

@@ -1,0 +1,54 @@
+"""The two promises of CONTRIBUTING.md."""
+
+import csv
+import io
+import json
+import zipfile
+
+import pytest
+
+import cprsignal
+from tests.instances import Instance
+from tests.promises import interface, stored
+
+
+def test_no_public_name_command_or_route_is_gone_and_new_ones_are_pinned():
+    present, pinned = interface.present(), interface.pinned()
+    assert sorted(pinned - present) == [], "Users' programs depend on these."
+    assert sorted(present - pinned) == [], "Pin these: python -m tests.promises.interface"
+
+
+def test_this_version_has_a_stored_instance():
+    assert (stored.FOLDER / f"{cprsignal.__version__}.json").exists(), "Add it: python -m tests.promises.stored"
+
+
+def assert_holds(now, then, where):
+    """An answer may gain fields, and nothing else."""
+    if isinstance(then, dict):
+        for name, value in then.items():
+            assert_holds(now[name], value, f"{where}.{name}")
+    elif isinstance(then, list):
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            assert_holds(*pair, f"{where}[{index}]")
+    else:
+        assert now == then, where
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("path", sorted(stored.FOLDER.glob("*.json")), ids=lambda path: path.stem)
+def test_what_a_release_stored_opens_whole(path, tmp_path):
+    release = json.loads(path.read_text())
+    stored.unpack(release, tmp_path / "backup")
+    with Instance(tmp_path / "instance") as instance:
+        instance.command("restore", tmp_path / "backup")
+        instance.serve("--web-only")
+        for route, answer in stored.answers_of(instance, release["answers"]).items():
+            pair = answer, release["answers"][route]
+            assert_holds(*(list(csv.DictReader(each)) if route.endswith(".csv") else each for each in pair), route)
+        with zipfile.ZipFile(io.BytesIO(instance.get("/episodes/1/originals"))) as originals:
+            assert "sim1.hea" in originals.namelist()
+        verdict = release["answers"]["/runs/1/verdicts"]["items"][0]
+        case = instance.get(f"/runs/1/cases/{verdict['case']}")
+        assert "traces" in [panel["key"] for panel in case["panels"]]
+        assert b"Simulated" in instance.get("/runs/1/report.html")
+        assert zipfile.is_zipfile(io.BytesIO(instance.get("/versions/1/archive.zip")))
