@@ -8,6 +8,11 @@ YES_OR_NO = [("unknown", "unknown"), ("true", "yes"), ("false", "no")]
 FLAGS = ("witnessed", "bystander_cpr", "rosc", "survived")
 
 
+def _name_the_blank(form: forms.ModelForm, *names: str) -> None:
+    for widget in (form.fields[name].widget for name in names):
+        widget.choices = [(value, title if value else "unknown") for value, title in widget.choices]
+
+
 class PatientForm(forms.ModelForm):
     """The one check of a patient's fields, whether they come from a page, a sheet or the API."""
 
@@ -32,6 +37,7 @@ class PatientForm(forms.ModelForm):
         super().__init__(*args, **options)
         for name in FLAGS:
             self.fields[name].widget.choices = YES_OR_NO
+        _name_the_blank(self, "sex", "first_rhythm")
 
     def clean_pseudonym(self) -> str:
         pseudonym = checked_pseudonym(self.cleaned_data["pseudonym"])
@@ -48,6 +54,10 @@ class EpisodeForm(forms.ModelForm):
     class Meta:
         model = Episode
         fields = ["device", "cpr_kind"]
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        _name_the_blank(self, "cpr_kind")
 
 
 def checked_pseudonym(text: str) -> str:

@@ -72,6 +72,7 @@ def episode_status(request: HttpRequest, episode_id: int) -> HttpResponse:
         "no_worker": active and not live_workers(Queue.INGEST).exists(),
         "may_change": may_change(user, episode),
         "has_originals": episode.originals.exists(),
+        "may_take_originals": exports.may_take_originals(user, episode),
         "case": episode.arrivals.filter(upload__in=Upload.objects.visible_to(user)).last(),
         "error": error,
     }
