@@ -29,34 +29,20 @@ def finish_run(run_id: int) -> None:
 
 
 def _gather(run: Run) -> None:
-    import pandas as pd
-
     from apps.runs import results, scoring
 
     chunks = list(run.chunks.all())
     if not all(chunk.done for chunk in chunks):  # some were queued again, and the last of them will call here
         return
-    parts = [scoring.failed_rows(chunk, chunk.failure) for chunk in chunks if chunk.failure]
+    failed = (scoring.failed_rows(chunk, chunk.failure) for chunk in chunks if chunk.failure)
     try:
-        if files := [chunk.file for chunk in chunks if not chunk.failure]:
-            parts.append(results.read_together(files))
+        whole = results.merge(run, [chunk.file for chunk in chunks if not chunk.failure], failed)
     except FileNotFoundError:  # as in a backup that was made while the run ended
         resume_run(run)
         return
-    table = pd.concat(parts, ignore_index=True)
-    if len(table) != run.cases * run.arms.count():
+    if not whole:
         stop_run(run=run, status=Status.FAILED, message="Some cases are gone from the dataset. Start a new run.")
         return
-    # The order must not depend on how the work was split or on which worker came first.
-    place = {
-        key: position
-        for position, key in enumerate(["", *run.version.segments.order_by("pk").values_list("key", flat=True)])
-    }
-    order = table[["arm", "level_db"]].assign(
-        **{side: table[side].astype(object).map(place) for side in ("ecg", "artefact")}
-    )
-    table = table.loc[order.sort_values(["arm", "ecg", "artefact", "level_db"]).index]
-    results.write(results.file_of(run), table, run.study)
     totals = list(totals_of(run, results.load(run)))
     with transaction.atomic():
         if Run.objects.filter(pk=run.pk, status__in=ACTIVE).update(status=Status.DONE, finished_at=timezone.now()):

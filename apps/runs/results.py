@@ -1,11 +1,12 @@
 """A run's results: a row for each arm and case, kept as Parquet."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from apps import storage
@@ -46,21 +47,41 @@ def file_of(run: Run) -> str:
     return f"{run.folder}/results.parquet"
 
 
-def write(name: str, table: pd.DataFrame, study: str) -> None:
-    """Store the study's columns. What a row lacks is empty text, false or a missing number."""
+def _as_stored(table: pd.DataFrame, study: str) -> pa.Table:
+    """The study's columns. What a row lacks is empty text, false or a missing number."""
     columns = {}
     for column, kind in STORED[study].items():
         values = table[column] if column in table else pd.Series([None] * len(table), dtype=object)
         array = pa.array(values.astype(object) if kind != _NUMBER else values, kind, from_pandas=True)
         columns[column] = array.fill_null("" if kind == _TEXT else False) if kind in (_TEXT, _FLAG) else array
+    return pa.table(columns)
+
+
+def _store(name: str, table: pa.Table) -> None:
     file = io.BytesIO()
-    pq.write_table(pa.table(columns), file, compression="zstd")
+    pq.write_table(table, file, compression="zstd")
     storage.write(name, file.getvalue())
 
 
-def read_together(names: list[str]) -> pd.DataFrame:
-    """Several files' rows as one table, which costs far less than a table for each."""
-    return pa.concat_tables(pq.ParquetFile(pa.BufferReader(storage.read(name))).read() for name in names).to_pandas()
+def write(name: str, table: pd.DataFrame, study: str) -> None:
+    _store(name, _as_stored(table, study))
+
+
+def merge(run: Run, files: list[str], others: Iterable[pd.DataFrame]) -> bool:
+    """Store these files' rows and the others as the run's results, unless some are missing.
+
+    Their order depends neither on how the work was split nor on which worker came first. They stay in Arrow, where
+    they take a fraction of the memory.
+    """
+    stored = (pq.ParquetFile(pa.BufferReader(storage.read(name))).read(use_threads=False) for name in files)
+    table = pa.concat_tables([*stored, *(_as_stored(rows, run.study) for rows in others)])
+    if len(table) != run.cases * run.arms.count():
+        return False
+    keys = pa.array(["", *run.version.segments.order_by("pk").values_list("key", flat=True)])
+    places = {side: pc.index_in(table[side], keys) for side in ("ecg", "artefact")}
+    order = pa.table({"arm": table["arm"], **places, "level_db": table["level_db"]})
+    _store(file_of(run), table.take(pc.sort_indices(order, [(name, "ascending") for name in order.column_names])))
+    return True
 
 
 def read(name: str, study: str, ecg: str = "") -> pd.DataFrame:
