@@ -26,7 +26,7 @@ __all__ = [
 ADVISORS: Registry[Advisor] = Registry(
     "advisor",
     "cprsignal.advisors",
-    ("cprsignal.advisors.vote:VOTE", "cprsignal.advisors.psr:PSR"),
+    ("cprsignal.advisors.vote:VOTE", "cprsignal.advisors.psr:PSR", "cprsignal.advisors.during_cpr:DURING_CPR"),
 )
 
 LEAST_FS = 60.0  # twice the top of the band that the advisors read
