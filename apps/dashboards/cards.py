@@ -7,7 +7,6 @@ import numpy as np
 from apps.dashboards import wording
 from apps.dashboards.cases import Cases, View
 from apps.dashboards.headline import Headline, Level, Pipeline
-from apps.dashboards.outcomes import STAGES
 from apps.dashboards.panel import Cell
 from apps.dashboards.sweeps import NON_SHOCKABLE
 from apps.dashboards.wording import Footnotes, counted, number, percent
@@ -72,7 +71,7 @@ def _share_card(cases: Cases, name: str, goal: float, notes: Footnotes) -> Card:
         why = f"No {kind} {noun} is scored here." if cases.arm.advisor else "This arm has no advisor."
         return Card(name, name.capitalize(), name, Cell("Not measured"), foot=why)
     lines = []
-    for stage, title in STAGES.items():
+    for stage, title in cases.view.stages.items():
         share, colour = cases.share(stage), SIGNAL_COLOURS[stage]
         bars = (
             []
@@ -82,11 +81,10 @@ def _share_card(cases: Cases, name: str, goal: float, notes: Footnotes) -> Card:
         link = cases.where(stage=stage).query
         cell = Cell(percent(share.value), wording.share_limits(share.low, share.high) + notes.mark(share.note), link)
         lines.append(Line(title, cell, bars, None if share.value is None else 100 * share.value, 100 * goal, colour))
-    unsure = [cases.share(stage).inconclusive for stage in STAGES]
+    unsure = {title.lower(): cases.share(stage).inconclusive for stage, title in cases.view.stages.items()}
+    each = ", ".join(f"{count:,} {title}" for title, count in unsure.items())
     foot = f"{after.right:,} of {counted(after.cases, noun)}, {counted(after.ecg_patients, 'patient')}. "
-    foot += (
-        "Inconclusive: {:,} clean, {:,} corrupted, {:,} filtered.".format(*unsure) if any(unsure) else "0 inconclusive."
-    )
+    foot += f"Inconclusive: {each}." if any(unsure.values()) else "0 inconclusive."
     foot += f" Covers {cases.covers}"
     foot += "." if name == "sensitivity" or ASY in cases.rhythms else "; no asystole."
     main = Cell(percent(after.value), "after filtering" if cases.arm.filter else "with no filter", cases.query)
@@ -122,7 +120,8 @@ def _snr_card(view: View, headline: Headline, notes: Footnotes) -> Card:
     ]
     if delta.spread is None:
         if mixture or (spread := headline.snr_in_db.spread) is None:
-            return Card("delta-snr", "ΔSNR", "ΔSNR", Cell("Not measured"), foot=aside)
+            why = f"No {wording.CASE_NOUNS[view.run.study]} with an SNR is scored here. {aside}"
+            return Card("delta-snr", "ΔSNR", "ΔSNR", Cell("Not measured"), foot=why)
         main = Cell(number(spread.mean, unit="dB"), f"SD {number(spread.sd)}", cases.query)
         foot = f"Mean of {counted(spread.n, 'pair')}. {aside}"
         return Card("snr-in", "Estimated SNR", "SNR", main, [extra, Line("ΔSNR", Cell("not measured"))], foot)

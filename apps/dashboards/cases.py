@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from apps.dashboards.grid import SPLITS, Grid
 from apps.dashboards.models import Verdict
-from apps.dashboards.outcomes import ADVISED, Words, matching
+from apps.dashboards.outcomes import ADVISED, STAGES, Words, matching
 from apps.dashboards.selection import ECG_FILTERS, OUTCOME_FILTERS, Selection, query
 from apps.dashboards.wording import natural_order
 from apps.runs.models import Arm, Run
@@ -44,6 +44,8 @@ class View:
     def __init__(self, run: Run, grid: Grid, arms: list[Arm], selection: Selection) -> None:
         self.run, self.grid, self.arms, self.selection = run, grid, arms, selection
         self.arm = arms[selection.arm or 0]
+        # With no filter, the filtered ECG is the corrupted one, and would only stand twice in a figure.
+        self.stages = {stage: title for stage, title in STAGES.items() if self.arm.filter or stage != "filtered"}
         self.seed = run.specification.get("seed", 0)
         self.levels: list[float] = grid.levels[np.isfinite(grid.levels)].tolist()
         self.levels_or_none: list[float | None] = [*self.levels] or [None]

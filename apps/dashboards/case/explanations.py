@@ -31,7 +31,8 @@ def windows(traces: Traces) -> Panel | None:
     rows, data = [], []
     for stage in ("mixed", "filtered", "clean"):
         advice = traces.advice[stage]
-        probability = "" if advice.probability is None else f"probability {number(advice.probability, 3)}"
+        told = advice.probability is None or "probability" in advice.reason
+        probability = "" if told else f"probability {number(advice.probability, 3)}"
         extra = ", ".join(filter(None, (advice.rhythm, probability)))
         rows.append(
             [Cell(STAGES[stage], chosen=True), Cell("Whole"), _decision(advice.decision), Cell(advice.reason, extra)]

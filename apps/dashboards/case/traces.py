@@ -56,14 +56,16 @@ def signals(traces: Traces, units: dict[str, str], paired: bool, shockable: bool
         if advice := traces.advice.get(stage):
             right = advice.decision == ("shock" if shockable else "no-shock")
             lane.title += f": {advice.decision.replace('-', ' ')} ({'right' if right else 'wrong'})"
+            # Where windows overlap, each band shows what its window adds, so that none hides another.
+            ends = [0.0, *(window.end_s for window in advice.windows)]
             lane.bands = [
                 (
-                    since + window.start_s,
+                    since + max(window.start_s, covered_s),
                     since + window.end_s,
                     DECISION_COLOURS.get(window.decision, GREY),
                     window.decision.replace("-", " "),
                 )
-                for window in advice.windows
+                for window, covered_s in zip(advice.windows, ends, strict=False)
             ]
         lanes[stage] = lane
     artefact = Lane(

@@ -30,9 +30,10 @@ def aha(view: View, headline: Headline) -> Panel | None:
     notes.append("The least numbers of patients are unconfirmed: the AHA's original statement was not at hand.")
     if classless := headline.counts.scored - sum(row.cases for row in headline.aha):
         notes.append(f"In no row, as their amplitude or rate is not known: {wording.counted(classless, 'case')}.")
+    stage = stage if stage in view.stages else "mixed"
     options = [
         Cell(title, view=view.selection.changed(stage=name).query, chosen=name == stage)
-        for name, title in STAGES.items()
+        for name, title in view.stages.items()
     ]
     table = Table(["Class", "Goal", "Result", "Lower limit", "Patients", "Verdict"], rows)
     title = f"AHA goals, {STAGES[stage].lower()} {'mixtures' if on_mixtures else 'ECG'}"
@@ -122,7 +123,7 @@ def roc_curve(view: View) -> Panel | None:
     cases, title = view.cases(), f"ROC curve{at_level(view)}"
     truth = np.broadcast_to((view.grid.ecgs["rhythm_class"][cases.rows] == SHOCKABLE)[:, None], cases.outcomes.shape)
     traces, data, lacking = [], [], []
-    for stage, name in STAGES.items():
+    for stage, name in view.stages.items():
         values = cases.values(f"probability_{stage}")
         if count := int((cases.scored & np.isnan(values)).sum()):
             lacking.append(f"{count:,} {name.lower()}")

@@ -123,4 +123,6 @@ def advice_by_level(view: View, rhythm_class: str) -> Panel | None:
     y = figures.share_axis(measure, [row["value"] for row in data] + [share.low for share in estimates])
     figure = _figure(view, traces, y, figures.rule(GOAL_OF[rhythm_class], f"{GOAL_OF[rhythm_class]}% goal"))
     caption = f"Covers {view.cases(rhythm_class=rhythm_class).covers or rhythm_class}. {_limits_of(view)}"
+    if len({arm.advisor for arm in view.compared}) > 1:
+        caption += f" Clean and corrupted ECG are read by {view.arm.advisor}."
     return Panel(key, title, caption, figure, data=data, notes=figures.shared_notes(estimates) + tuned(view.compared))

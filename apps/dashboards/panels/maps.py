@@ -22,7 +22,7 @@ def heat_maps(view: View) -> Iterator[Panel]:
     cases = view.cases()
     totals, counts = cases.sums("delta_snr_db", axis=1)
     rows = np.flatnonzero(counts)
-    if len(rows):
+    if len(rows) and view.arm.filter:
         worst_first = rows[np.argsort(totals[rows] / counts[rows], kind="stable")]
         look: Figure = {"colorscale": figures.BLUES, "colorbar": figures.colour_bar("ΔSNR (dB)")}
         values = cases.values("delta_snr_db")

@@ -68,7 +68,7 @@ def advice_by_record(view: View, rhythm_class: str) -> Panel | None:
     if ceiling is None:
         return Panel(key, title, empty=f"Not measured: no {rhythm_class} mixture is scored here.")
     traces, data = [], _shares(cases, "clean", records)
-    for stage in ("mixed", "filtered"):
+    for stage in list(view.stages)[1:]:
         rows = _shares(cases, stage, records)
         y, hovers = (
             figures.plain((row["value"] for row in rows), 100),
@@ -106,6 +106,8 @@ def _level_series(view: View, level: float, cases: Cases, y: list[Any], hovers: 
 
 def snr_by_record(view: View) -> Panel:
     title, records, traces, data = "ΔSNR for each CPR record and input SNR", view.records, [], []
+    if not view.arm.filter:
+        return Panel("delta-snr-by-record", title, empty="This arm has no filter, so every ΔSNR is 0.")
     for level in view.levels:
         cases = view.cases(snr=level).with_snr
         totals, counts = cases.sums("delta_snr_db", axis=0)
@@ -158,7 +160,7 @@ def sensitivity_by_record_and_level(view: View) -> Panel | None:
         axis,
         shapes=[figures.rule(GOAL_OF[SHOCKABLE], "90% goal")],
     )
-    caption = f"{view.arm.label}, after filtering. The specificities follow."
+    caption = f"{view.arm.label}. The specificities follow."
     return Panel(key, title, caption, figure, data=data, notes=tuned([view.arm]), wide=len(records) > MANY_RECORDS)
 
 
@@ -168,7 +170,8 @@ def portraits(view: View) -> Panel | None:
     if not records:
         return None
     means = _means(view.cases().with_snr, "delta_snr_db")
-    records = sorted(records, key=lambda record: (means[record.column] is None, means[record.column] or 0))
+    if view.arm.filter:
+        records = sorted(records, key=lambda record: (means[record.column] is None, means[record.column] or 0))
     facts = {name: view.grid.records[name][view.cases().columns] for name in ("automatic", "simulated")}
     link, points, pitch = view.cases().query, [record.link for record in records], 2.3 * PORTRAIT_PEAK
     traces, data, names = [], [], []
@@ -228,8 +231,8 @@ def portraits(view: View) -> Panel | None:
     hovers = [figures.hover(f"{row['record']}: ΔSNR {number(row['delta_snr_db'], 2, 'dB')}") for row in data]
     traces.append(figures.marks("bar", "", figures.plain(deltas), y, hovers, link, points, **look))
     figure = _portrait_figure(traces, y, names, pitch, [delta or 0 for delta in deltas])
-    caption = (
-        f"Worst first for {view.arm.label}{at_level(view)}. Each waveform has its own scale. "
+    caption = f"Worst first for {view.arm.label}{at_level(view)}. " * bool(view.arm.filter) + (
+        "Each waveform has its own scale. "
         "Power in high harmonics needs a filter with more of them; power elsewhere comes from irregular compressions."
     )
     notes = ["* Its compressions were detected automatically."] if any(row["automatic"] for row in data) else []

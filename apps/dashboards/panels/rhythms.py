@@ -2,7 +2,6 @@
 
 from apps.dashboards import figures
 from apps.dashboards.cases import View
-from apps.dashboards.outcomes import STAGES
 from apps.dashboards.panel import Cell, Panel, Table
 from apps.dashboards.panels.estimates import RESAMPLED, SNR_TITLES, at_level, columns, mean_cell, share_hover, tuned
 from apps.dashboards.selection import query
@@ -24,7 +23,7 @@ def advice_by_rhythm(view: View, shockable: bool) -> Panel:
         return Panel(key, title, empty=f"Not measured: no {'' if shockable else 'non-'}shockable case is scored here.")
     rhythms, traces, data, estimates = cases.rhythms, [], [], []
     names = [{"VT": "Rapid VT" if shockable else "Slow VT"}.get(rhythm, rhythm) for rhythm in rhythms]
-    for stage, series in STAGES.items():
+    for stage, series in view.stages.items():
         shares = [cases.where(rhythm=rhythm).share(stage) for rhythm in rhythms]
         hovers = [share_hover(f"{name}, {series.lower()}", share) for name, share in zip(names, shares, strict=True)]
         y, links = figures.plain((share.value for share in shares), 100), [query(rhythm=rhythm) for rhythm in rhythms]

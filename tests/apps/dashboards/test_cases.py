@@ -38,6 +38,14 @@ def test_a_case_shows_the_traces_that_gave_its_stored_result(client, run):
     assert AuditEvent.objects.filter(action="view", subject="episode", subject_id=segment.episode_id).exists()
 
 
+def test_windows_that_overlap_get_bands_that_do_not(client, manager, version):
+    run = finished_run(manager, version, filters=[{"name": "none"}], advisors=[{"name": "during-cpr"}], snr_db=[0])
+    address = f"/api/v1/runs/{run.pk}/cases/{cases(client, run, 'rhythm=VF')[0]['case']}"
+    shapes = client.get(address).json()["panels"][0]["figure"]["layout"]["shapes"]
+    edges = [shape[end] for shape in shapes if shape["y0"] == shapes[0]["y0"] for end in ("x0", "x1")]
+    assert len(edges) > 2 and edges == sorted(edges)
+
+
 def test_a_trace_that_no_longer_gives_the_stored_result_is_flagged(client, run):
     row, table = cases(client, run, "rhythm=VF")[0], results.read(results.file_of(run), run.study)
     results.write(results.file_of(run), table.assign(snr_out_db=table["snr_out_db"] + 1), run.study)

@@ -76,6 +76,9 @@ def test_panels_hold_with_no_advisor_no_filter_and_no_cases(client, manager, ver
     run = finished_run(manager, version, filters=[{"name": "none"}])
     for query in ("", "rhythm=PACED", "group=R", "status=failed"):
         check_whole(client, run, query)
+    panels = check_whole(client, run)
+    assert panels["aha"]["title"] == "AHA goals, corrupted mixtures" and "delta-snr-map" not in panels
+    assert "Filtered" not in json.dumps([panel["figure"] for panel in panels.values()])
 
 
 @pytest.mark.parametrize("study", [{"preset": "enhanced-adaptive-2014"}, {"study": "pipeline"}])
