@@ -20,6 +20,13 @@ class Channel(sqlalchemy.Channel):
         event.listen(engine, "connect", _tune)
         return engine
 
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:  # kombu would keep a failed session's connection, and run out of them on a full disk
+            if self._session is not None:
+                self._session.close()
+
     def _get(self, queue: str) -> Any:
         message = super()._get(queue)
         self._query_all(queue).filter_by(visible=False).delete()  # kombu would keep them for ever

@@ -22,6 +22,7 @@ app.conf.update(
     task_ignore_result=True,
     worker_prefetch_multiplier=1,
     worker_enable_remote_control=False,
+    worker_cancel_long_running_tasks_on_connection_loss=True,  # none is acknowledged late; unset, it warns at length
     worker_hijack_root_logger=False,
     worker_redirect_stdouts=False,
 )
