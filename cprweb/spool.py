@@ -1,8 +1,8 @@
 """waitress keeps a request's body in a file before Django sees it, and would hang up without a word on a full disk."""
 
 import json
-import tempfile
 from contextlib import suppress
+from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from django.conf import settings
@@ -17,7 +17,7 @@ class Spool:
     """Once the disk is full it lets the rest go by, because a browser reads no answer before it has sent all."""
 
     def __init__(self, in_memory: int) -> None:
-        self.file = tempfile.SpooledTemporaryFile(in_memory, dir=settings.DATA_DIR)  # noqa: SIM115 (waitress closes it)
+        self.file = SpooledTemporaryFile(in_memory, dir=str(settings.DATA_DIR))  # noqa: SIM115 (waitress closes it)
         self.size, self.full = 0, False
 
     def __len__(self) -> int:

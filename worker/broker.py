@@ -27,7 +27,7 @@ class Channel(sqlalchemy.Channel):
             if self._session is not None:
                 self._session.close()
 
-    def _get(self, queue: str) -> Any:
+    def _get(self, queue: str, timeout: float | None = None) -> Any:
         message = super()._get(queue)
         self._query_all(queue).filter_by(visible=False).delete()  # kombu would keep them for ever
         self.session.commit()

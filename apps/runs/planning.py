@@ -42,7 +42,9 @@ def case_key(ecg: str, artefact: str = "", level_db: float | None = None) -> str
 
 def levels_of(segment: Segment, specification: Specification) -> Sequence[float | None]:
     """Asystole has no SNR, so it is mixed once, at the artefact's own amplitude."""
-    return specification.snr_db if specification.study == "mixture" and segment.rhythm_class != ASY else [None]
+    if specification.study == "mixture" and segment.rhythm_class != ASY:
+        return specification.snr_db
+    return [None]
 
 
 def segments_of(version: Version) -> QuerySet[Segment]:

@@ -16,7 +16,7 @@ from apps.workflows.cases import INGEST, queue_for_reading
 from apps.workflows.uploads import SORT
 
 Subject = Run | Episode | Upload
-SUBJECTS = {
+SUBJECTS: dict[str, tuple[type[Subject], str]] = {
     "compute-chunk": (Run, "chunks"),
     "finish-run": (Run, "pk"),
     INGEST: (Episode, "pk"),

@@ -135,9 +135,12 @@ if postgres_server():
             session = assert_fit_for_a_proxy(lab)
 
             lab.fill()
-            lab.settle()
-            assert len(lab.sql("SELECT DISTINCT worker FROM jobs_job WHERE task = 'compute-chunk'")) == 2
-            assert lab.results(f"/runs/{lab.post('/runs/1/repeat')['id']}") == lab.undisturbed[:2]
+
+            def both_workers_took_part():
+                assert lab.results(f"/runs/{lab.post('/runs/1/repeat')['id']}") == lab.undisturbed[:2]
+                return len(lab.sql("SELECT DISTINCT worker FROM jobs_job WHERE task = 'compute-chunk'")) == 2
+
+            wait_until(both_workers_took_part, "the second worker")
             assert lab.get("/runs/1/summary")["headline"]
             operations = lab.http.get(f"{lab.url}/operations/", headers=session).text
             assert "<code>first</code>" in operations and "cannot be reached" not in operations
