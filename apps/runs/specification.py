@@ -54,6 +54,10 @@ def written_out(given: Mapping[str, Any]) -> Specification:
     specification = _checked({**preset, **given})
     if name:  # a paper's name stays only on the paper's own settings
         paper = _checked(preset)
+        if all(choice in specification.filters for choice in paper.filters):  # the form has its own order
+            specification.filters = paper.filters + [
+                each for each in specification.filters if each not in paper.filters
+            ]
         if any(getattr(specification, field) != getattr(paper, field) for field in (*preset, "band_hz")):
             specification.preset = ""
     return specification

@@ -62,3 +62,9 @@ def test_a_wrong_specification_is_refused_with_its_cause(given, words):
     with pytest.raises(ValidationError) as refusal:
         written_out(given)
     assert words in " ".join(refusal.value.messages)
+
+
+def test_a_preset_keeps_its_name_whatever_the_order_of_its_filters():
+    filters = [{"name": "butterworth"}, {"name": "enhanced-nlms"}]
+    specification = written_out({"preset": "enhanced-adaptive-2014", "filters": filters})
+    assert specification == written_out({"preset": "enhanced-adaptive-2014"})

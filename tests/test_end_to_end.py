@@ -1,0 +1,131 @@
+"""The product as it is installed and used: a wheel, outside the checkout, with a real server and real workers."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import cprsignal
+from tests.instances import ROOT, Instance, program, wait_until
+from tests.studies import clean_recording, cpr_recording
+from tests.test_docs import blocks
+
+pytestmark = pytest.mark.processes
+PATIENCE_MS = 90_000
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    with Instance(folder / "elsewhere") as instance:
+        instance.variables["PYTHONPATH"] = str(folder / "site")
+        (instance.folder / "worker.py").write_text("raise SystemExit('a stranger in the current folder was imported')")
+        instance.serve("--demo")
+        wait_until(lambda: instance.get("/runs?status=done", user="north-manager")["count"] >= 2, "the demo", every_s=1)
+        yield instance
+
+
+def sign_in(new_page, demo):
+    page = new_page(demo.url)
+    page.set_default_timeout(PATIENCE_MS)
+    page.goto("/")
+    page.get_by_label("Username").fill("admin")
+    page.get_by_label("Password").fill(demo.admin_password)
+    page.get_by_role("button", name="Sign in").click()
+    return page
+
+
+def test_the_wheel_serves_its_own_files_and_a_demo_that_only_north_sees(demo):
+    assets = demo.python("from cprweb.environment import ASSETS_DIR; print(ASSETS_DIR)").strip()
+    assert assets == str(demo.folder.parent / "site" / "cprweb")
+    health = demo.http.get(f"{demo.url}/healthz")
+    assert (health.status_code, health.headers["Content-Security-Policy"][:18]) == (200, "default-src 'self'")
+    assert demo.get("/runs", user="south-manager")["count"] == 0
+    assert demo.request("GET", "/episodes/1", user="south-manager").status_code == 404
+    assert demo.get("/episodes/1", user="north-manager")["simulated"]
+
+
+def test_from_an_upload_to_the_trace_behind_a_bar(demo, new_page, tmp_path):
+    page = sign_in(new_page, demo)
+    page.goto("/sites/")
+    page.get_by_label("Short name").fill("east")
+    page.locator("#id_name").fill("East")
+    page.get_by_role("button", name="Add the site").click()
+
+    for seed, rhythm in enumerate(("VF", "VF", "NSR")):
+        cprsignal.write(clean_recording(rhythm, seed), tmp_path / "ecgs", "wfdb", f"ecg{seed}")
+    record = cpr_recording(seed=3)
+    ecg = record.channel("ecg").values
+    marked = np.isin(np.arange(len(ecg)), np.rint(record.compressions * 250)).astype(int)
+    table = pd.DataFrame({"time_s": np.arange(len(ecg)) / 250, "ecg_mv": ecg.round(4), "compression": marked})
+    table.to_csv(tmp_path / "cpr.csv", index=False)
+    for files, rhythm in ((sorted((tmp_path / "ecgs").iterdir()), ""), ([tmp_path / "cpr.csv"], "ASY")):
+        page.goto("/uploads/new/")
+        page.set_input_files("#files", files)
+        page.select_option("#site", "east")
+        page.select_option("#rhythm", rhythm)
+        page.get_by_role("button", name="Upload", exact=True).click()
+        page.wait_for_url(re.compile(r"/\d+/"))
+    wait_until(lambda: demo.get("/episodes?site=east&status=done")["count"] == 4, "the episodes", every_s=0.3)
+
+    page.goto("/datasets/new/")
+    page.get_by_label("Name").fill("Walked through")
+    page.get_by_label("Episodes of").select_option(label="East")
+    page.get_by_role("button", name="Create dataset").click()
+    page.get_by_role("button", name="Freeze version 1").click()
+    page.get_by_role("link", name="Start a run").click()
+    page.locator("[name=filters][value=kalman]").check()
+    page.get_by_role("button", name="Start the run").click()
+
+    page.wait_for_selector("#live[data-drawn]")
+    run = demo.get("/runs/" + re.search(r"/runs/(\d+)/", page.url)[1])
+    assert (run["cases"], [arm["filter"] for arm in run["arms"]]) == (15, ["kalman", "vss-lms"])
+    bar = page.locator("#delta-snr-by-record .trace.bars .point").first
+    bar.scroll_into_view_if_needed()
+    bar.hover(force=True)
+    page.wait_for_selector(".hovertext")
+    bar.click(force=True)
+    page.wait_for_url(re.compile("/cases/"))
+    page.locator("tbody th a").first.click()
+    page.wait_for_selector("#traces .scatterlayer .trace")
+    expect(page.locator("h1")).to_contain_text("CPR 1")
+    expect(page.locator(".notice.error")).to_have_count(0)
+
+
+def test_every_preset_runs_from_the_browser_on_the_demo(demo, new_page):
+    page = sign_in(new_page, demo)
+    for preset in demo.get("/methods")["presets"]:
+        page.goto("/runs/new/?version=1")
+        page.get_by_label("Repeat a paper").select_option(preset["name"])
+        page.wait_for_url(re.compile("preset="))
+        page.get_by_role("button", name="Start the run").click()
+        page.wait_for_selector("#live[data-drawn]")
+        run = demo.get("/runs/" + re.search(r"/runs/(\d+)/", page.url)[1])
+        assert run["specification"]["preset"] == preset["name"]
+        assert sum(total["figures"]["done"] for total in run["totals"]) > 0
+        assert sum(total["figures"]["failed"] for total in run["totals"]) == 0
+        assert "NaN" not in page.inner_text("main")
+
+
+@pytest.mark.parametrize("name", ["first-study.md", "library-and-api.md"])
+def test_the_manuals_commands_work_on_the_demo(demo, name, tmp_path):
+    program("curl", "install it, for example with `apt-get install curl`")
+    page = ROOT / "docs" / name
+    with chdir(tmp_path):
+        exec(blocks(page, "python")[0], {})
+    script = "".join(blocks(page, "sh")).replace("http://127.0.0.1:8000", demo.url)
+    variables = demo.variables | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], cwd=tmp_path, env=variables, capture_output=True)
+    assert done.returncode == 0, done.stdout[-500:] + done.stderr
+    assert pd.read_csv(tmp_path / "results.csv")["delta_snr_db"].mean() > 0
