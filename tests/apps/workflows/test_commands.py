@@ -25,8 +25,8 @@ from tests.uploading import csv_without_rate, ecg_csv, zipped
 @pytest.fixture
 def command(monkeypatch):
     """Runs a command, with this process as the server's worker. Gives what it printed, and its error."""
-    monkeypatch.setattr("apps.workflows.management.importing._help_out", lambda helper: run_jobs())
-    monkeypatch.setattr("apps.workflows.management.importing.POLL_S", 0)
+    monkeypatch.setattr("cprweb.management.importing._help_out", lambda helper: run_jobs())
+    monkeypatch.setattr("cprweb.management.importing.POLL_S", 0)
 
     def run(*arguments):
         printed = io.StringIO()
