@@ -1,12 +1,13 @@
 from django.contrib import admin
-from django.contrib.auth import admin as auth_admin
+from django.contrib.auth import admin as _users_and_groups  # noqa: F401  (registers them)
+from django.contrib.auth.models import Group
 
 from apps.accounts.models import AuditEvent, Collaboration, Invitation, Member, Site
 from apps.accounts.scoped_admin import ScopedAdmin
 
 BY_SITE = ("site", admin.RelatedOnlyFieldListFilter)
 
-admin.site.unregister(auth_admin.Group)  # rights come from roles in sites
+admin.site.unregister(Group)  # rights come from roles in sites
 
 
 @admin.register(Site)

@@ -3,8 +3,7 @@ from typing import Any
 
 from django.contrib.auth.middleware import LoginRequiredMiddleware
 from django.contrib.auth.models import AnonymousUser
-from django.http import HttpRequest, HttpResponseBase, JsonResponse
-from django_htmx.http import HttpResponseClientRefresh
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, JsonResponse
 
 from apps.accounts.tokens import owner_of
 
@@ -22,5 +21,5 @@ class LoginOrTokenMiddleware(LoginRequiredMiddleware):
             detail = "Sign in, or send a valid token as 'Authorization: Bearer TOKEN'. `cprweb token USER` makes one."
             return JsonResponse({"detail": detail}, status=401, headers={"WWW-Authenticate": "Bearer"})
         if request.headers.get("HX-Request"):  # a login page does not belong inside a fragment
-            return HttpResponseClientRefresh(status=401)
+            return HttpResponse(status=401, headers={"HX-Refresh": "true"})
         return super().handle_no_permission(request, view_func)

@@ -143,8 +143,8 @@ def _compare_points(kind: str, readings: list[list[Row]]) -> tuple[list[Row], li
     stretches = joined(doubtful, TOGETHER_S.get(kind, EVENTS_TOGETHER_S))
     agreed = []
     for cluster in clusters:
-        first, last = span(cluster)
-        if not any(start <= last and first <= end for start, end in stretches):
+        first_s, last_s = span(cluster)
+        if not any(start <= last_s and first_s <= end for start, end in stretches):
             marks = sorted((mark for _, mark in cluster), key=lambda mark: mark["value"] is None)
             agreed.append(_joint(marks) | {"start_s": median(mark["start_s"] for mark in marks)})
     return agreed, [_point_dispute(kind, start, end, readings) for start, end in stretches]

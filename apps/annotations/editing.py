@@ -50,7 +50,8 @@ class Conflict(Exception):
 
 def check_mark(mark: Row, episode: Episode, before: Row | None = None) -> Row:
     """The mark with every field written out, or a ValidationError that says what is wrong with it."""
-    mark = {"end_s": None, "label": "", "basis": "", "value": None, "note": ""} | mark
+    blank: Row = {"end_s": None, "label": "", "basis": "", "value": None, "note": ""}
+    mark = blank | mark
     kind, start, end, value = mark["kind"], mark["start_s"], mark["end_s"], mark["value"]
     if kind not in (*INTERVAL_KINDS, *POINT_KINDS):
         raise ValidationError(f"The kind must be one of: {', '.join((*INTERVAL_KINDS, *POINT_KINDS))}.")

@@ -73,7 +73,7 @@ def initial_from(specification: Specification) -> dict[str, Any]:
 
 
 class RunForm(forms.Form):
-    version = forms.ModelChoiceField(None, label="Dataset version", empty_label=None)
+    version: forms.ModelChoiceField = forms.ModelChoiceField(None, label="Dataset version", empty_label=None)
     preset = forms.ChoiceField(
         label="Repeat a paper",
         required=False,

@@ -139,7 +139,7 @@ def _label(choice: Choice, swept: Mapping[str, Value], among: list[Choice]) -> s
 
 def arms_of(specification: Specification) -> Iterator[dict[str, Any]]:
     """Every filter setting with every advisor setting, as the fields of an Arm."""
-    advisors = specification.advisors or [Choice(name="")]
+    advisors = specification.advisors or [Choice(name="", parameters={})]
     for chosen, advisor in itertools.product(specification.filters, advisors):
         for parameters, swept in _variants(chosen):
             for advisor_parameters, advisor_swept in _variants(advisor):

@@ -248,6 +248,11 @@ def test_sharing_opens_signals_labels_and_results_but_no_original_and_no_change(
     assert found == [], "\n".join(found)
 
 
+def test_a_fragment_asked_for_after_the_login_has_expired_reloads_the_page(db, client):
+    response = client.get("/runs/1/status/", headers={"HX-Request": "true"})
+    assert (response.status_code, response.headers["HX-Refresh"]) == (401, "true")
+
+
 def test_a_deactivated_account_is_nobody(north, users, walker):
     User.objects.filter(pk=users["manager"].pk).update(is_active=False)
     assert turned_away(walker.ask("manager", "GET", "/api/v1/episodes", Rule(""), {}))

@@ -60,7 +60,7 @@ def post_edit(request: HttpRequest, episode_id: int, edit: EditIn) -> Any:
     episode = episode_for(user, episode_id)
     if edit.author not in ("", user.username):
         raise PermissionDenied(f"You are signed in as {user.username}. Sign in as the author of this edit.")
-    changes = [Change(each.key, each.revision, each.mark and each.mark.dict()) for each in edit.changes]
+    changes = [Change(each.key, each.revision, each.mark.dict() if each.mark else None) for each in edit.changes]
     try:
         return apply_edit(
             user=user, episode=episode, changes=changes, layer=edit.layer, key=edit.key, summary=edit.summary
@@ -109,8 +109,8 @@ def list_annotations(
     stop: float | None = None,
 ) -> QuerySet:
     """Stored annotations across layers and episodes. `start` and `stop` keep those that reach into that window."""
-    given = {"layer__episode": episode, "layer": layer, "layer__is_reference": reference, "start_s__lt": stop}
-    given |= {"kind": kind, "label": label, "origin": origin}
+    given: dict[str, Any] = {"layer__episode": episode, "layer": layer, "layer__is_reference": reference}
+    given |= {"kind": kind, "label": label, "origin": origin, "start_s__lt": stop}
     found = Annotation.objects.visible_to(user_of(request)).filter(
         Q() if start is None else Q(start_s__gte=start) | Q(end_s__gt=start),
         **{name: value for name, value in given.items() if value is not None},

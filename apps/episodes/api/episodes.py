@@ -112,7 +112,8 @@ def upload_episode(request: HttpRequest, files: File[list[UploadedFile]], form: 
     site = site_for_upload(user, form.site)
     case = upload_case(user=user, site=site, files=files, patient=form.patient, **form.statement())
     message = "The site has these files already. Nothing was changed, neither patient nor rhythm." * case.duplicate
-    return Accepted(id=case.episode_id, status=case.episode.status, duplicate=case.duplicate, message=message)
+    status = Status(case.episode.status)
+    return Accepted(id=case.episode_id, status=status, duplicate=case.duplicate, message=message)
 
 
 @router.get("/episodes", response=list[ListedEpisode])

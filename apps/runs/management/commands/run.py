@@ -27,7 +27,7 @@ class Command(BaseCommand):
     def handle(
         self, *args: Any, file: Path, user: str | None, results: Path | None, no_wait: bool, **options: Any
     ) -> None:
-        wanted = {"username": user} if user else {"is_superuser": True}
+        wanted: dict[str, Any] = {"username": user} if user else {"is_superuser": True}
         starter = User.objects.filter(is_active=True, **wanted).order_by("pk").first()
         if starter is None:
             raise CommandError("There is no such active user. Name one with --user.")
