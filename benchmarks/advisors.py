@@ -24,6 +24,7 @@ CONDITIONS = {
     "3 dB": (3, True, LENGTH_S),
     "−3 dB, no instants": (-3, False, LENGTH_S),
     "−3 dB, 8 s": (-3, True, 8),
+    "−3 dB, 8 s, no instants": (-3, False, 8),
 }
 BINS = (0, 0.02, 0.2, 0.5, 0.8, 0.98, 1)
 

@@ -44,8 +44,8 @@ def advice(
 def mixtures(data: Path, methods: Sequence[str], levels: Sequence[float]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each mixture and filter with its ΔSNR, and one for each mixture and arm with its advice."""
     segments = recordings.segments(data)
-    cases = pd.DataFrame([(s.record, s.shockable, level) for level in levels for s in segments])
-    cases.columns = ["record", "shockable", "level"]
+    cases = pd.DataFrame([(s.record, s.shockable, s.doubted, level) for level in levels for s in segments])
+    cases.columns = ["record", "shockable", "doubted", "level"]
     gains, rights = [], []
     for artefact in recordings.artefacts(data):
         made = [mix(segment.values, artefact, level) for level in levels for segment in segments]
@@ -65,7 +65,7 @@ def by_advisor(arms: Any) -> list[str]:
 
 def print_mixtures(data: Path, methods: Sequence[str], levels: Sequence[float]) -> None:
     gains, rights = mixtures(data, methods, levels)
-    header = [f"{level:g} dB" for level in levels]
+    header = [f"{level:g} dB".replace("-", "−") for level in levels]
     cells = gains[gains["shockable"]].groupby(["arm", "level"])
     means = {key: with_limits(bootstrap_mean(cell["gain"], cell["record"]), digits=2) for key, cell in cells}
     rows = [[method, *(means[method, level] for level in levels)] for method in methods if method != UNFILTERED]
@@ -75,6 +75,12 @@ def print_mixtures(data: Path, methods: Sequence[str], levels: Sequence[float]) 
     for title, shockable in (("Sensitivity on VF, in %", True), ("Specificity on organised rhythms, in %", False)):
         rows = [[arm, *(shares[shockable, arm, level] for level in levels)] for arm in by_advisor(rights["arm"])]
         print_table(title, ["Advisor, filter", *header], rows)
+    sure = rights[rights["shockable"] & ~rights["doubted"] & rights["arm"].str.endswith("instants")]
+    rows = [
+        [arm, *(per_cent(cell["right"], cell["record"]) for _, cell in own.groupby("level", sort=False))]
+        for arm, own in sure.groupby("arm")
+    ]
+    print_table("Sensitivity without cu20 after its shock, in %", ["Advisor", *header], rows)
 
 
 def print_real_cpr(data: Path, methods: Sequence[str]) -> None:
@@ -106,7 +112,8 @@ def main(arguments: list[str] | None = None) -> None:
     methods = [UNFILTERED, *given.filters]
     print(
         "Trained advisors are scored by models that saw neither the patient nor the artefact; inconclusive is wrong.\n"
-        "Brackets are 95% limits over ECG patients. The artefacts are one patient's, and filters were tuned on them.\n"
+        "Brackets are 95% limits over ECG patients. The artefacts are one patient's, and guided the methods.\n"
+        "smoother and tracker were trained on half of these patients, and are given acceleration and impedance.\n"
         "Rhythms under real CPR are model-labelled. Public mixtures are easier than real arrests."
     )
     if given.only != "real-cpr":

@@ -8,20 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import cprsignal
 from benchmarks.recordings import add_data_argument
 from cprsignal import Recording, simulate
 from cprsignal.compressions import depth_from_acceleration, find_compressions, out_of_step, periods, series
 from cprsignal.signals import Array
+from cprsignal.training.corpus import resuscitation
 
 TOLERANCE_S = 0.12
-CASES = {"ZOLL": "zoll/case.json.bz2", "LIFEPAK": "lifepak/LP15.zip", "Graz": "graz"}
+CASES = ("ZOLL", "LIFEPAK", "Graz")
 
 
 @cache
 def read_case(data: Path, name: str) -> Recording:
-    hints = {"units": {"ecg": "mV"}} if name == "Graz" else {}
-    return cprsignal.read(data / "resuscitation" / CASES[name], **hints)
+    return resuscitation(data, f"vitabel/{name.lower()}")
 
 
 def f1(records: Iterable[tuple[Array, Array]], tolerance_s: float = TOLERANCE_S, lag: bool = True) -> float:

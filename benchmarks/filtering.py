@@ -28,6 +28,7 @@ from cprsignal.signals import ANALYSIS_FS, Array
 from cprsignal.studies.mixture import mix, snr_db
 
 LEVELS = [-10, -6, -3, 0, 3]
+TIMES_AS_FAST = 1000
 ORDERS = np.repeat(np.arange(1.0, 5), 2)  # of the eight states' harmonics
 
 
@@ -96,9 +97,8 @@ def compare(ecgs: list[Array], artefacts: list[Any], method: str, other: Any, eq
         )
         theirs.append(cpu_s(run))
     each = float(np.median(theirs))
-    return (
-        f"| `{method}` | {ours:.3f} s | {other.__name__[5:]} | {each * 1000:.1f} ms | {each * len(table) / ours:,.0f} |"
-    )
+    library, ratio = other.__name__.split("_")[1], each * len(table) / ours
+    return f"| `{method}` | {ours:.3f} s | {library} | {each * 1000:.1f} ms | {ratio:,.0f} | {TIMES_AS_FAST:,} |"
 
 
 def scaling(ecgs: list[Array], artefacts: list[Any]) -> str:
@@ -107,7 +107,7 @@ def scaling(ecgs: list[Array], artefacts: list[Any]) -> str:
     mixture_study(ecgs * 10, artefacts, LEVELS, "kalman-phase")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"Ten times the ECGs take {large / small:.1f} times as long, and at most {peak / 1e6:.0f} MB."
+    return f"Ten times the ECGs take {large / small:.1f} times as long (target: 11), and at most {peak / 1e6:.0f} MB."
 
 
 def costs(ecgs: list[Array], artefacts: list[Any], method: str, hour: tuple[Array, Array]) -> str:
@@ -122,7 +122,7 @@ def speed() -> None:
     ecgs = [bandpass(simulate.ecg("VF", 15, seed=seed), ANALYSIS_FS) for seed in range(191)]
     records = [simulate.artefact(15, seed=seed, style="manual", pauses="none") for seed in range(17)]
     artefacts = [(bandpass(values, ANALYSIS_FS), instants) for values, instants, _ in records]
-    print("| Filter | Whole study | Against | Its time a mixture | Times as fast |\n|---|---|---|---|---|")
+    print("| Filter | Whole study | Against | Its time a mixture | Times as fast | Target |\n|---|---|---|---|---|---|")
     print(compare(ecgs, artefacts, "kalman-phase", with_statsmodels, {"harmonics": 4}))
     print(compare(ecgs, artefacts, "vss-lms", with_padasip_lms, {"alpha": 1}))
     print(compare(ecgs, artefacts, "rls", with_padasip_rls, {}))
@@ -168,7 +168,11 @@ def accuracy(data: Path) -> None:
     FILTERS.by_name[DEMODULATION.name] = DEMODULATION
     vf = [segment for segment in recordings.segments(data) if segment.shockable]
     bare = recordings.artefacts(data, references=False)
-    print("| Filter | " + " | ".join(f"{level} dB" for level in LEVELS) + " |\n|---|---|---|---|---|---|")
+    print(
+        "| Filter | "
+        + " | ".join(f"{level} dB".replace("-", "−") for level in LEVELS)
+        + " |\n|---|---|---|---|---|---|"
+    )
     for method in FILTERS:
         table = mixture_study([segment.values for segment in vf], bare, LEVELS, method.name)
         gains = table.groupby("snr_in_db")["delta_snr_db"].mean()

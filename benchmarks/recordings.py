@@ -11,6 +11,7 @@ import pandas as pd
 import wfdb
 
 from cprsignal.signals import ANALYSIS_FS, Array, bandpass, resample
+from cprsignal.training.corpus import is_doubted
 
 DEFAULT_DATA = Path(os.environ.get("CPRWEB_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
@@ -20,6 +21,7 @@ class Segment(NamedTuple):
     rhythm: str
     shockable: bool
     values: Array
+    doubted: bool  # the trace contradicts its label: see `corpus.DOUBTED`
 
 
 def data_folder(text: str) -> Path:
@@ -44,7 +46,8 @@ def segments(data: Path = DEFAULT_DATA) -> list[Segment]:
         start = round(row.start_s * fs)
         signal, _ = wfdb.rdsamp(path, start, start + round(row.duration_s * fs), channels=[0])
         values = bandpass(resample(signal[:, 0], fs), ANALYSIS_FS)
-        found.append(Segment(row.record, row.rhythm, bool(row.shockable), values))
+        doubted = is_doubted(row.record, row.rhythm, row.start_s)
+        found.append(Segment(row.record, row.rhythm, bool(row.shockable), values, doubted))
     return found
 
 

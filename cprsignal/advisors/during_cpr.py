@@ -14,7 +14,7 @@ from cprsignal.advisors.weights import Trained, load
 from cprsignal.advisors.windows import MOST_MISSING, bridge_gaps, gap_note
 from cprsignal.labels import ASYSTOLE_MV
 from cprsignal.methods import Parameter
-from cprsignal.provenance import PHYSIONET_RECORDS
+from cprsignal.provenance import PHYSIONET_RECORDS, RESUSCITATIONS
 from cprsignal.signals import ANALYSIS_FS, Array
 
 WEIGHTS = Path(__file__).with_name("during_cpr.npz")
@@ -111,7 +111,7 @@ DURING_CPR = Advisor(
         Parameter("threshold", 0.5, "A shock is advised from this probability.", "", 0, 1),
         Parameter("doubt", 0.0, "A probability nearer than this to the threshold is inconclusive.", "", 0, 0.5),
     ),
-    tuned_on=frozenset(PHYSIONET_RECORDS),
+    tuned_on=frozenset(PHYSIONET_RECORDS + RESUSCITATIONS),  # the resuscitations guided the simulator
     decide=_decide,
     decide_many=decide_many,
     least_s=WINDOW_S,

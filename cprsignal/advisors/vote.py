@@ -119,7 +119,7 @@ VOTE = Advisor(
         Parameter("vt_rate_per_min", RAPID_VT_PER_MIN, "VT is shockable above this rate.", "/min", 150, 250),
         Parameter("threshold", 0.5, "The score from which a window is VF or rapid VT.", "", 0, 1),
     ),
-    tuned_on=frozenset(PHYSIONET_RECORDS),
+    tuned_on=frozenset({*PHYSIONET_RECORDS, "vitabel/lifepak"}),  # the pig showed how quick simulated VF must be
     decide=_decide,
     decide_many=decide_many,
     least_s=WINDOW_S,

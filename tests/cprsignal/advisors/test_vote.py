@@ -3,10 +3,12 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.compressions import read_case
 from benchmarks.scoring import advise_unseen
 from cprsignal import ADVISORS, advise, simulate
 from cprsignal.advisors import advise_many, vote
 from cprsignal.advisors.weights import load
+from cprsignal.provenance import PHYSIONET_RECORDS
 from cprsignal.statistics import is_right
 from cprsignal.training.corpus import is_doubted, labelled_segments
 
@@ -75,9 +77,25 @@ def test_the_features_of_a_sine_wave_are_those_of_its_closed_form():
     assert {name: features[name] for name in expected} == pytest.approx(expected, rel=0.03, abs=0.02)
 
 
+def test_a_pigs_quick_vf_is_shocked(real_data):
+    ecg = read_case(real_data, "LIFEPAK").channel("ecg")
+    firsts = np.rint((np.arange(6943, 7238, 14.4) - ecg.start_s) * ecg.fs).astype(int)
+    assert {advise(ecg.values[first : first + round(14.4 * ecg.fs)], ecg.fs).decision for first in firsts} == {"shock"}
+
+
+def test_no_clean_pea_of_the_demo_is_shocked():
+    decisions = [
+        advise(recording.channel("ecg").values[round(mark.start_s * 250) : round(mark.end_s * 250)], 250).decision
+        for _, recording in simulate.demo_recordings()
+        for mark in recording.marks
+        if (mark.label, mark.basis) == ("PEA", "seen") and mark.end_s - mark.start_s > 15
+    ]
+    assert set(decisions) == {"no-shock"}
+
+
 def test_it_names_what_it_was_trained_on_and_every_record_is_left_out_once():
     in_use, *folds = load(vote.WEIGHTS)
-    assert in_use.saw == ADVISORS["vote"].tuned_on
+    assert in_use.saw == set(PHYSIONET_RECORDS) <= ADVISORS["vote"].tuned_on
     assert all(sum(record not in fold.saw for fold in folds) == 1 for record in in_use.saw)
 
 
