@@ -24,6 +24,7 @@ def _stop_with_parent() -> None:
 
 def main(queue: str) -> None:
     threading.Thread(target=_stop_with_parent, daemon=True).start()
+    os.environ["CELERY_SKIP_CHECKS"] = "1"  # Django's checks would load every view, which no worker needs
     warnings.simplefilter("ignore", SecurityWarning)  # about pickle as root, and this app accepts only JSON
     # The solo pool works on every system, and the child process gives it the time limits that it lacks.
     options = ["--pool=solo", "--without-gossip", "--without-mingle", "--without-heartbeat"]

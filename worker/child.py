@@ -23,7 +23,7 @@ PRELOADED = {
     "ingest": ("apps.workflows.ingest",),
     "runs": ("apps.runs.results", "apps.runs.scoring", "apps.runs.studies.mixture", "apps.dashboards.summarising"),
 }
-RUNS_NICENESS = 5  # pages, previews and uploads come first when the cores are all busy
+RUNS_NICENESS = 10  # pages, previews and uploads come first when the cores are all busy
 PR_SET_PDEATHSIG = 1
 
 
