@@ -81,10 +81,10 @@ class Rules(BaseModel):
         return [name for name in known if name in chosen]
 
 
-def in_words(value: Any) -> str:
+def in_words(value: Any, rule: str = "") -> str:
     """A rule's value, for a page."""
     if isinstance(value, list):
-        return ", ".join(value) or "none chosen"
+        return ", ".join(value) or ("all" if rule in ("sites", "devices", "rhythms", "review_states") else "none")
     return "none" if value in (None, "") else f"{value:g}" if isinstance(value, float) else str(value)
 
 

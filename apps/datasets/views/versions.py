@@ -40,7 +40,7 @@ def version_page(request: HttpRequest, pk: int, number: int) -> HttpResponse:
         "flow": version.flow,
         "columns": COLUMNS,
         "moved": moved_on(dataset, dataset.versions.filter(pk=version.pk)).get(version.pk),
-        "rules": [(rule.title, in_words(version.rules.get(name))) for name, rule in Rules.model_fields.items()],
+        "rules": [(rule.title, in_words(version.rules.get(name), name)) for name, rule in Rules.model_fields.items()],
         "credits": credits_of(version),
         "others": dataset_visible and dataset.versions.exclude(pk=version.pk).exists(),
         "runs": version.runs.order_by("-pk")[:10],
@@ -122,7 +122,10 @@ def compare(request: HttpRequest, pk: int) -> HttpResponse:
         "later": later,
         "page": page_of(request, found, 100),
         "counts": dict(Counter(each.change for each in found)),
-        "rules": [(r["title"], in_words(r["before"]), in_words(r["after"])) for r in rule_changes(earlier, later)],
+        "rules": [
+            (r["title"], in_words(r["before"], r["rule"]), in_words(r["after"], r["rule"]))
+            for r in rule_changes(earlier, later)
+        ],
         "classes": zip(earlier.totals["aha"], later.totals["aha"], strict=True),
     }
     return render(request, "datasets/compare.html", context)

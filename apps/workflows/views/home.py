@@ -8,7 +8,7 @@ from django.shortcuts import render
 from django.views.decorators.http import require_safe
 
 from apps.accounts.access import user_of
-from apps.accounts.models import Site
+from apps.accounts.models import Collaboration, Site
 from apps.annotations.models import Annotation, labelled_episodes
 from apps.datasets.models import Version
 from apps.episodes.models import Episode
@@ -44,6 +44,8 @@ def home(request: HttpRequest) -> HttpResponse:
     rhythms = Annotation.objects.filter(kind="rhythm", layer__episode__in=labelled_episodes(user).filter(own))
     frozen = Version.objects.visible_to(user).exclude(dataset__name=demo.DATASET).exists()
     may_upload = Site.objects.changeable_by(user).exists()
+    may_curate = Collaboration.objects.changeable_by(user).exists()
+    assigned = user.assignments.filter(finished_at=None, episode__in=episodes).count()
     steps = [
         Step(
             "Upload",
@@ -54,14 +56,13 @@ def home(request: HttpRequest) -> HttpResponse:
         Step(
             "Annotate",
             "Mark the rhythms that the files do not give. Compressions are found for you.",
-            "Open an episode",
-            "/episodes/",
-            done=frozen or rhythms.exists(),
+            *(("Open your next episode", "/review/next/") if assigned else ("Open an episode", "/episodes/")),
+            done=not assigned and (frozen or rhythms.exists()),
         ),
         Step(
             "Freeze a dataset",
             "Rules choose clean ECGs, CPR records and pairs. A frozen version never changes.",
-            "Build a dataset",
+            "Build a dataset" if may_curate else "See the datasets",
             "/datasets/",
             done=frozen,
         ),
@@ -89,6 +90,6 @@ def home(request: HttpRequest) -> HttpResponse:
         "refreshing": building or any(run.status in ACTIVE for run in demo_runs),
         "runs": runs.select_related("version__dataset").order_by("-pk")[:6],
         "waiting": episodes.changeable_by(user).filter(status=Status.NEEDS_INPUT).select_related("patient")[:6],
-        "assigned": user.assignments.filter(finished_at=None, episode__in=episodes).count(),
+        "assigned": assigned,
     }
     return render(request, "workflows/home.html", context)
