@@ -49,6 +49,7 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "apps.pages.middleware.content_security_policy",
+    "apps.pages.middleware.refuse_nul",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -85,6 +86,7 @@ TEMPLATES = [
     }
 ]
 FORM_RENDERER = "apps.pages.forms.Renderer"
+NINJA_PAGINATION_CLASS = "apps.pages.paging.ApiPages"
 
 STATIC_URL = "/static/"
 _plotly = find_spec("plotly")

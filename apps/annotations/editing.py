@@ -80,7 +80,7 @@ def check_mark(mark: Row, episode: Episode, before: Row | None = None) -> Row:
     if kind in INHERITED_KINDS and value is not None and value < 0:
         raise ValidationError("A compression's depth and a shock's energy cannot be negative.")
     origin = mark.get("origin") or (before["origin"] if before and before["label"] == mark["label"] else Origin.PERSON)
-    return {name: mark[name] for name in MARK_FIELDS} | {"origin": str(origin), "note": mark["note"].replace("\0", "")}
+    return {name: mark[name] for name in MARK_FIELDS} | {"origin": str(origin)}
 
 
 def held_under(layer: Layer, keys: Sequence[UUID]) -> dict[UUID, Row]:
@@ -129,7 +129,7 @@ def apply_edit(
             Review.objects.filter(pk=review.pk).update(state=ReviewState.EDITED)
     history = [{"key": str(key), "before": content(held.get(key)), "after": marks.get(key)} for key in keys]
     edit = target.edits.create(
-        key=key or uuid4(), author=user, summary=summary.replace("\0", ""), changes=history, revision=target.revision
+        key=key or uuid4(), author=user, summary=summary, changes=history, revision=target.revision
     )
     audit.record(user, "change", episode, [episode.site_id], layer=target.pk, edit=edit.pk)
     return edit

@@ -1,12 +1,9 @@
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from django import forms
-from django.contrib import admin, messages
+from django.contrib import admin
 from django.contrib.admin.helpers import ActionForm
-from django.core.exceptions import ValidationError
 from django.db.models import Exists, OuterRef, QuerySet, Subquery
 from django.http import HttpRequest
 from django.urls import reverse
@@ -19,15 +16,7 @@ from apps.datasets.decisions import LONGEST_REASON, decide
 from apps.datasets.gallery import draw
 from apps.datasets.models import Dataset, Decision, Segment, Version
 from apps.datasets.rules import FLAGS
-
-
-def _attempt(request: HttpRequest, step: Callable[[], object], done: str) -> None:
-    try:
-        step()
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
-    else:
-        messages.success(request, done)
+from apps.pages.messages import reporting
 
 
 @admin.register(Dataset)
@@ -48,12 +37,14 @@ class DatasetAdmin(ScopedAdmin):
     @admin.action(description="Freeze a new version")
     def freeze(self, request: HttpRequest, datasets: QuerySet[Dataset]) -> None:
         for dataset in datasets:
-            _attempt(request, partial(freezing.freeze, user=user_of(request), dataset=dataset), f"Froze {dataset}.")
+            with reporting(request, f"Froze {dataset}."):
+                freezing.freeze(user=user_of(request), dataset=dataset)
 
     @admin.action(description="Seal the test split")
     def seal(self, request: HttpRequest, datasets: QuerySet[Dataset]) -> None:
         for dataset in datasets:
-            _attempt(request, partial(sealing.seal, user=user_of(request), dataset=dataset), f"Sealed {dataset}.")
+            with reporting(request, f"Sealed {dataset}."):
+                sealing.seal(user=user_of(request), dataset=dataset)
 
 
 @admin.register(Version)
@@ -89,9 +80,8 @@ class DecidingAdmin(ScopedAdmin):
         for dataset_id, episode_id, key in rows.values_list(self.dataset_field, "episode", "key"):
             chosen[dataset_id].append((episode_id, key))
         for dataset in Dataset.objects.filter(pk__in=chosen):
-            step = partial(decide, user=user, dataset=dataset, segments=chosen[dataset.pk], action=action, reason=why)
-            done = f"Saved for the next version of {dataset}. Frozen versions do not change."
-            _attempt(request, step, done)
+            with reporting(request, f"Saved for the next version of {dataset}. Frozen versions do not change."):
+                decide(user=user, dataset=dataset, segments=chosen[dataset.pk], action=action, reason=why)
 
     @admin.action(description="Include in the next version")
     def include_segments(self, request: HttpRequest, rows: QuerySet) -> None:

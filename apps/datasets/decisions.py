@@ -28,7 +28,7 @@ def decide(*, user: User, dataset: Dataset, segments: Sequence[tuple[int, str]],
         raise ValidationError(f"Choose one of: {', '.join(ACTIONS)}.")
     if action == "exclude" and not reason:
         raise ValidationError("Give a reason for the exclusion.")
-    if len(reason) > LONGEST_REASON or "\0" in reason:
+    if len(reason) > LONGEST_REASON:
         raise ValidationError(f"A reason is plain text of at most {LONGEST_REASON} characters.")
     wanted = set(segments)
     scope = usable_episodes(user, dataset.collaboration).filter(pk__in={episode for episode, _ in wanted})

@@ -48,7 +48,7 @@ class PatientFilter(Schema):
 
 
 def _narrowed(rows: QuerySet, search: str, within: tuple[str, ...], exact: dict[str, object]) -> QuerySet:
-    for word in search.replace("\0", " ").split():
+    for word in search.split():
         own_id = Q(pk=int(word.lstrip("#"))) if word.lstrip("#").isdecimal() and len(word) < 16 else Q()
         rows = rows.filter(Q(*((f"{field}__icontains", word) for field in within), _connector=Q.OR) | own_id)
     return rows.filter(**{field: value for field, value in exact.items() if value not in ("", None)})

@@ -25,6 +25,10 @@ class Choice(BaseModel):
     name: str
     parameters: dict[str, Any] = Field({}, description="A list of values sweeps the parameter. See GET /methods.")
 
+    @property
+    def title(self) -> str:
+        return "no filter" if self.name == NO_FILTER else self.name
+
 
 class Specification(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -134,7 +138,7 @@ def _label(choice: Choice, swept: Mapping[str, Value], among: list[Choice]) -> s
         if any(twin.parameters[name] != value for twin in twins)
     }
     shown = [f"{name}={value}" for name, value in (differing | dict(swept)).items()]
-    return " ".join(["no filter" if choice.name == NO_FILTER else choice.name, *shown])
+    return " ".join([choice.title, *shown])
 
 
 def arms_of(specification: Specification) -> Iterator[dict[str, Any]]:

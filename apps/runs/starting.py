@@ -47,7 +47,7 @@ def _tuned_on(arm: Mapping[str, Any], recordings: set[str]) -> dict[str, list[st
 def _default_name(specification: Specification) -> str:
     if specification.preset:
         return PRESETS[specification.preset].title
-    name = ", ".join(dict.fromkeys(choice.name for choice in specification.filters))
+    name = ", ".join(dict.fromkeys(choice.title for choice in specification.filters))
     if specification.advisors:
         name += " with " + ", ".join(dict.fromkeys(choice.name for choice in specification.advisors))
     return name[:100]

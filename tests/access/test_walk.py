@@ -1,22 +1,15 @@
 """Every route, with every method, as every role at the site, as another site and as nobody."""
 
-import json
 import re
-import shutil
-from typing import NamedTuple
 
 import pytest
 from django.contrib import admin
 from django.contrib.auth.models import User
-from django.core.files.storage import default_storage
-from django.core.files.uploadedfile import SimpleUploadedFile
-from django.db import connection, transaction
-from django.test import Client
 
 from apps.accounts.models import Collaboration
-from tests.access.routes import FILE, RULES, Rule, all_paths
+from tests.access.routes import RULES, Rule, all_paths
+from tests.access.walker import Walker
 from tests.access.world import MARKER, furnish, people
-from tests.fixtures import client_of
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 OUTSIDERS = ("stranger", "curator")
@@ -28,59 +21,6 @@ SERVED["any curator"] = SERVED["any manager"] | {"curator"}
 SERVED["user"] = SERVED["viewer"] | set(OUTSIDERS)
 SERVED["anyone"] = SERVED["user"] | {"nobody"}
 ABSENT = 987654  # the id of nothing
-WRITE = re.compile(r'(?:INSERT\b.*?INTO|UPDATE|DELETE FROM) "(?!django_session|axes_)(\w+)"')
-CHANGING = re.compile(r'"[a-zA-Z0-9]{64}"')  # the CSRF token
-
-
-class Answer(NamedTuple):
-    status: int
-    text: str  # with its Location, and without what changes from request to request
-    written: list[str]  # tables
-
-
-def filled(template, values):
-    if isinstance(template, dict):
-        return {name: filled(value, values) for name, value in template.items()}
-    if isinstance(template, list):
-        return [filled(value, values) for value in template]
-    if template == FILE:
-        return SimpleUploadedFile("sheet.csv", b"patient,age\nP9,60\n")
-    return template.format(**values) if isinstance(template, str) else template
-
-
-class Walker:
-    """Sends requests that leave nothing behind."""
-
-    def __init__(self, users, scratch):
-        self.cookies = {role: client_of(user).cookies["sessionid"].value for role, user in users.items()}
-        self.client, self.spare = Client(raise_request_exception=True), scratch / "spare"
-
-    def keep_storage(self):
-        shutil.copytree(default_storage.location, self.spare)
-
-    def ask(self, role, method, path, rule, values):
-        values = values | filled(rule.using or {}, values)
-        address = filled(f"{path}?{rule.query}", values)
-        self.client.cookies.clear()
-        self.client.cookies["sessionid"] = self.cookies.get(role, "")
-        written = []
-
-        def watch(execute, sql, *arguments):
-            written.extend(WRITE.findall(sql))
-            return execute(sql, *arguments)
-
-        with transaction.atomic(), connection.execute_wrapper(watch):
-            if method == "POST" and rule.json is None:
-                response = self.client.post(address, filled(rule.form or {}, values))
-            else:
-                body = json.dumps(filled(rule.json or {}, values)) if method != "GET" else ""
-                response = self.client.generic(method, address, body, "application/json")
-            content = b"".join(response)
-            transaction.set_rollback(True)
-        if written and method != "GET" and self.spare.exists():
-            shutil.copytree(self.spare, default_storage.location, dirs_exist_ok=True)
-        text = CHANGING.sub("", content.decode(errors="replace")) + response.headers.get("Location", "")
-        return Answer(response.status_code, text, written)
 
 
 def turned_away(answer):
@@ -121,15 +61,13 @@ def users(north, south):
 
 
 @pytest.fixture
-def walker(users, tmp_path):
+def values(north, users):
+    return furnish(north, users["manager"])
+
+
+@pytest.fixture
+def walker(users, values, tmp_path):
     return Walker(users, tmp_path)
-
-
-def values_of(north, users, walker):
-    values = furnish(north, users["manager"])
-    walker.keep_storage()
-    joint = Collaboration.objects.get(name="North and South")
-    return values | {"site_slug": north.slug, "own_collaboration_id": north.own_collaboration.pk, "joint_id": joint.pk}
 
 
 def admin_rules(users):
@@ -150,8 +88,7 @@ def admin_rules(users):
         yield listed, "any curator" if own else "admin", "manager" if own else "admin", rows.first().pk
 
 
-def test_every_route_serves_its_roles_and_tells_the_others_nothing(north, users, walker):
-    values = values_of(north, users, walker)
+def test_every_route_serves_its_roles_and_tells_the_others_nothing(walker, values):
     paths = [path for path in dict.fromkeys(all_paths()) if not path.startswith("/admin/")]
     assert {path for _, path in RULES} == set(paths) - {"/api/v1/"}, "Give each route a line in routes.py."
     found = [
@@ -163,8 +100,7 @@ def test_every_route_serves_its_roles_and_tells_the_others_nothing(north, users,
     assert found == [], "\n".join(found)
 
 
-def test_the_admin_shows_and_changes_no_more_than_the_pages(north, users, walker):
-    values_of(north, users, walker)
+def test_the_admin_shows_and_changes_no_more_than_the_pages(users, walker):
     objects = {listed: rest for listed, *rest in admin_rules(users)}
     site_wide = {"", "login/", "logout/", "password_change/", "password_change/done/", "autocomplete/", "jsi18n/"}
     found = []
@@ -211,7 +147,8 @@ def view_on_site_addresses(users):
     return [f"/admin/r/{ContentType.objects.get_for_model(Patient).pk}/{patient.pk}/"]
 
 
-def test_lists_counts_and_searches_of_another_site_are_the_same_whatever_north_holds(north, users, walker):
+def test_lists_counts_and_searches_of_another_site_are_the_same_whatever_north_holds(north, users, tmp_path):
+    walker = Walker(users, tmp_path)
     lists = [(path, rule) for (method, path), rule in RULES.items() if method == "GET" and "{" not in f"{path}{rule}"]
     lists += [(f"/admin/{model._meta.app_label}/{model._meta.model_name}/", Rule("")) for model in admin.site._registry]
 
@@ -226,8 +163,7 @@ def test_lists_counts_and_searches_of_another_site_are_the_same_whatever_north_h
     assert sum(answer.status == 200 for answer in after.values()) > 80
 
 
-def test_sharing_opens_signals_labels_and_results_but_no_original_and_no_change(north, users, walker):
-    values = values_of(north, users, walker)
+def test_sharing_opens_signals_labels_and_results_but_no_original_and_no_change(north, walker, values):
     joint = Collaboration.objects.get(pk=values["joint_id"])
     joint.shared_episodes.set(north.episodes.all())
     north.own_collaboration.datasets.update(collaboration=joint)
@@ -253,6 +189,7 @@ def test_a_fragment_asked_for_after_the_login_has_expired_reloads_the_page(db, c
     assert (response.status_code, response.headers["HX-Refresh"]) == (401, "true")
 
 
-def test_a_deactivated_account_is_nobody(north, users, walker):
+def test_a_deactivated_account_is_nobody(users, tmp_path):
+    walker = Walker(users, tmp_path)
     User.objects.filter(pk=users["manager"].pk).update(is_active=False)
     assert turned_away(walker.ask("manager", "GET", "/api/v1/episodes", Rule(""), {}))

@@ -69,6 +69,9 @@ def furnish(north, manager):
     tokens.create_token(user=manager, name=MARKER)
     return {
         "site_id": north.pk,
+        "site_slug": north.slug,
+        "own_collaboration_id": north.own_collaboration.pk,
+        "joint_id": north.collaborations.filter(home=None).earliest("pk").pk,
         "collaboration_id": closed.pk,
         "member_id": readers[0].memberships.get().pk,
         "invitation_id": north.invitations.get().pk,

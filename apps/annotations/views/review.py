@@ -20,6 +20,7 @@ from apps.annotations.desks import ADJUDICATION, adjudicated_by, episode_for, is
 from apps.annotations.models import Assignment, Layer, Review, ReviewState, with_review_state
 from apps.episodes.models import Episode
 from apps.jobs.models import Status
+from apps.pages.messages import reporting
 from apps.pages.paging import page_of
 
 SHOWN = 20
@@ -138,11 +139,9 @@ def episode_review(request: HttpRequest, episode_id: int) -> HttpResponse:
     user = user_of(request)
     episode = episode_for(user, episode_id)
     if request.method == "POST":
-        try:
+        with reporting(request):
             return _take_step(request, episode)
-        except ValidationError as error:
-            messages.error(request, " ".join(error.messages))
-            return redirect("episode-review", episode.pk)
+        return redirect("episode-review", episode.pk)
     assignments = Assignment.objects.visible_to(user).filter(episode=episode).select_related("annotator")
     context = {
         "episode": episode,

@@ -30,7 +30,7 @@ def _given(rules: Rules | None) -> dict[str, Any]:
 @router.get("/datasets", response=list[schemas.DatasetOut])
 @paginate
 def list_datasets(request: HttpRequest, collaboration: int | None = None, q: str = "") -> QuerySet[Dataset]:
-    datasets = Dataset.objects.visible_to(user_of(request)).filter(name__icontains=q.replace("\0", "")).order_by("-pk")
+    datasets = Dataset.objects.visible_to(user_of(request)).filter(name__icontains=q).order_by("-pk")
     return datasets if collaboration is None else datasets.filter(collaboration__id=collaboration)
 
 

@@ -13,17 +13,17 @@ class DatasetChange(Schema):
 
     model_config = ConfigDict(extra="forbid")
 
-    name: str | None = Field(None, pattern=r"^[^\x00]*$")
-    description: str | None = Field(None, pattern=r"^[^\x00]*$")
+    name: str | None = None
+    description: str | None = None
     rules: Rules | None = None
 
 
 class DatasetIn(Schema):
     model_config = ConfigDict(extra="forbid")
 
-    name: str = Field(pattern=r"^[^\x00]*$")
+    name: str
     collaboration: int | None = Field(None, description="Needed only if you curate several.")
-    description: str = Field("", pattern=r"^[^\x00]*$")
+    description: str = ""
     rules: Rules | None = None
 
 

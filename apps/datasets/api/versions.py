@@ -1,6 +1,5 @@
 from typing import Any
 
-from django.core.exceptions import PermissionDenied, ValidationError
 from django.db.models import QuerySet
 from django.http import FileResponse, HttpRequest
 from django.shortcuts import get_object_or_404
@@ -8,7 +7,6 @@ from ninja import File, Form, Query, Router, Status, UploadedFile
 from ninja.pagination import paginate
 
 from apps.accounts.access import user_of
-from apps.accounts.models import Site
 from apps.datasets import sealing
 from apps.datasets.api import schemas
 from apps.datasets.comparing import changes, moved_on, rule_changes
@@ -16,6 +14,7 @@ from apps.datasets.gallery import Selection
 from apps.datasets.importing import import_version
 from apps.datasets.models import Segment, Version
 from apps.datasets.views.versions import archive_response
+from apps.workflows.uploads import site_for_upload
 
 router = Router(tags=["datasets"])
 
@@ -32,7 +31,7 @@ def _segments(version: Version) -> QuerySet[Segment]:
 @paginate
 def list_versions(request: HttpRequest, dataset: int | None = None, sha256: str = "") -> QuerySet[Version]:
     """Newest first. `sha256` may be the start of a content hash."""
-    versions = Version.objects.visible_to(user_of(request)).filter(sha256__startswith=sha256.replace("\0", ""))
+    versions = Version.objects.visible_to(user_of(request)).filter(sha256__startswith=sha256)
     versions = versions if dataset is None else versions.filter(dataset__id=dataset)
     return versions.select_related("dataset").order_by("-pk")
 
@@ -41,12 +40,7 @@ def list_versions(request: HttpRequest, dataset: int | None = None, sha256: str 
 def import_archive(request: HttpRequest, archive: File[UploadedFile], site: Form[str] = "") -> Status:
     """Import an exported version. `site` is a short name, needed only if you manage several."""
     user = user_of(request)
-    sites = [get_object_or_404(Site.objects.visible_to(user), slug=site)] if site else Site.objects.changeable_by(user)
-    if not sites:
-        raise PermissionDenied("Only a site's managers can import a dataset.")
-    if len(sites) > 1:
-        raise ValidationError(f"You manage several sites. Give `site`: {', '.join(each.slug for each in sites)}.")
-    return Status(201, import_version(user=user, site=sites[0], file=archive))
+    return Status(201, import_version(user=user, site=site_for_upload(user, site), file=archive))
 
 
 @router.get("/versions/{int:version_id}", response=schemas.VersionOut)

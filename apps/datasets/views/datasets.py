@@ -7,7 +7,7 @@ from django.core.exceptions import PermissionDenied, ValidationError
 from django.db.models import Prefetch
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
-from django.views.decorators.http import require_GET, require_http_methods, require_POST
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from apps.accounts.access import may_change, require_change, user_of
 from apps.accounts.models import Collaboration, Site
@@ -20,6 +20,7 @@ from apps.datasets.importing import import_version
 from apps.datasets.models import ONE_CPR_PATIENT, Dataset, Version
 from apps.datasets.splits import preview
 from apps.episodes.models import Episode
+from apps.pages.messages import reporting
 from apps.pages.paging import page_of
 
 MOST_PATIENT_ROWS = 200
@@ -29,9 +30,9 @@ def dataset_or_404(request: HttpRequest, pk: int) -> Dataset:
     return get_object_or_404(Dataset.objects.visible_to(user_of(request)).select_related("collaboration"), pk=pk)
 
 
-@require_GET
+@require_safe
 def dataset_list(request: HttpRequest) -> HttpResponse:
-    user, search = user_of(request), request.GET.get("q", "").replace("\0", "").strip()
+    user, search = user_of(request), request.GET.get("q", "").strip()
     newest_first = Prefetch("versions", Version.objects.order_by("-number").defer("flow", "rules", "label_map"))
     datasets = Dataset.objects.visible_to(user).filter(name__icontains=search).order_by("-pk")
     context = {
@@ -43,7 +44,7 @@ def dataset_list(request: HttpRequest) -> HttpResponse:
     return render(request, "datasets/list.html", context)
 
 
-@require_http_methods(["GET", "POST"])
+@require_http_methods(["GET", "HEAD", "POST"])
 def new_dataset(request: HttpRequest) -> HttpResponse:
     user = user_of(request)
     if not Collaboration.objects.changeable_by(user).exists():
@@ -54,7 +55,7 @@ def new_dataset(request: HttpRequest) -> HttpResponse:
     return render(request, "datasets/new.html", {"form": form})
 
 
-@require_http_methods(["GET", "POST"])
+@require_http_methods(["GET", "HEAD", "POST"])
 def import_archive(request: HttpRequest) -> HttpResponse:
     user = user_of(request)
     if not Site.objects.changeable_by(user).exists():
@@ -71,7 +72,7 @@ def import_archive(request: HttpRequest) -> HttpResponse:
     return render(request, "datasets/import.html", {"form": form})
 
 
-@require_http_methods(["GET", "POST"])
+@require_http_methods(["GET", "HEAD", "POST"])
 def dataset_page(request: HttpRequest, pk: int) -> HttpResponse:
     """A POST saves the rules, and with `freeze` also freezes them."""
     user, dataset = user_of(request), dataset_or_404(request, pk)
@@ -101,7 +102,7 @@ def dataset_page(request: HttpRequest, pk: int) -> HttpResponse:
     return render(request, "datasets/dataset.html", context)
 
 
-@require_GET
+@require_safe
 def live_count(request: HttpRequest, pk: int) -> HttpResponse:
     """Under the rules in the query, which are not saved, or else under the saved ones."""
     user, dataset = user_of(request), dataset_or_404(request, pk)
@@ -127,10 +128,7 @@ def live_count(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 def delete_dataset(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = dataset_or_404(request, pk)
-    try:
+    with reporting(request, "The dataset is deleted. Its episodes are untouched."):
         freezing.delete_dataset(user=user_of(request), dataset=dataset)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
-        return redirect(dataset)
-    messages.success(request, "The dataset is deleted. Its episodes are untouched.")
-    return redirect("datasets")
+        return redirect("datasets")
+    return redirect(dataset)

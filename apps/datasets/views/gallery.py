@@ -6,7 +6,7 @@ from typing import Any
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
-from django.views.decorators.http import require_GET
+from django.views.decorators.http import require_safe
 
 from apps.accounts import audit
 from apps.accounts.access import may_change, user_of
@@ -37,7 +37,7 @@ def _record_view(request: HttpRequest, subject: Model, cards: list[dict[str, Any
         audit.record(user_of(request), "view", subject, [site], episodes=sorted(episodes))
 
 
-@require_GET
+@require_safe
 def gallery(request: HttpRequest, pk: int) -> HttpResponse:
     user, dataset = user_of(request), dataset_or_404(request, pk)
     form, found = GalleryForm(request.GET), preview(user, dataset)
@@ -54,7 +54,7 @@ def gallery(request: HttpRequest, pk: int) -> HttpResponse:
     return render(request, "datasets/gallery.html", context | {"may_change": may_change(user, dataset)})
 
 
-@require_GET
+@require_safe
 def frozen_gallery(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     version, form = version_or_404(request, pk, number), SelectionForm(request.GET)
     segments = version.segments.select_related("episode__patient", "channel").order_by("pk")

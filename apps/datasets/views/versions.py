@@ -3,11 +3,9 @@
 import tempfile
 from collections import Counter
 
-from django.contrib import messages
-from django.core.exceptions import ValidationError
 from django.http import FileResponse, Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
-from django.views.decorators.http import require_GET, require_POST
+from django.views.decorators.http import require_POST, require_safe
 
 from apps.accounts.access import may_change, user_of
 from apps.datasets import sealing
@@ -18,6 +16,7 @@ from apps.datasets.models import Dataset, Version
 from apps.datasets.rules import Rules, in_words
 from apps.datasets.views.datasets import dataset_or_404
 from apps.pages.downloads import csv_download
+from apps.pages.messages import reporting
 from apps.pages.paging import page_of
 from apps.runs.starting import runnable_versions
 
@@ -27,7 +26,7 @@ def version_or_404(request: HttpRequest, pk: int, number: int) -> Version:
     return get_object_or_404(versions, dataset=pk, number=number)
 
 
-@require_GET
+@require_safe
 def version_page(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     user, version = user_of(request), version_or_404(request, pk, number)
     dataset = version.dataset
@@ -56,20 +55,16 @@ def version_page(request: HttpRequest, pk: int, number: int) -> HttpResponse:
 @require_POST
 def seal(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     version = version_or_404(request, pk, number)
-    try:
+    with reporting(request):
         sealing.seal(user=user_of(request), dataset=version.dataset)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
     return redirect(version)
 
 
 @require_POST
 def lock(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     version, run = version_or_404(request, pk, number), request.POST.get("run", "")
-    try:
+    with reporting(request):
         sealing.lock(user=user_of(request), version=version, run_id=int(run) if run.isdecimal() else 0)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
     return redirect(version)
 
 
@@ -84,17 +79,15 @@ def archive_response(request: HttpRequest, version: Version) -> FileResponse:
     return FileResponse(file, as_attachment=True, filename=f"dataset-{version.sha256[:12]}.zip")
 
 
-@require_GET
+@require_safe
 def archive(request: HttpRequest, pk: int, number: int) -> HttpResponseBase:
     version = version_or_404(request, pk, number)
-    try:
+    with reporting(request):
         return archive_response(request, version)
-    except ValidationError as error:
-        messages.error(request, " ".join(error.messages))
-        return redirect(version)
+    return redirect(version)
 
 
-@require_GET
+@require_safe
 def flow_table(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     version, rows = version_or_404(request, pk, number), []
     for stage in version.flow:
@@ -104,7 +97,7 @@ def flow_table(request: HttpRequest, pk: int, number: int) -> HttpResponse:
     return csv_download(["stage", "outcome", "reason", "count"], rows, f"flow-{version.sha256[:12]}.csv")
 
 
-@require_GET
+@require_safe
 def compare(request: HttpRequest, pk: int) -> HttpResponse:
     """`?earlier=` and `?later=` are version numbers. The default is the last version and the one before it."""
     dataset = dataset_or_404(request, pk)
