@@ -1,12 +1,16 @@
 """Every route, with every method, as every role at the site, as another site and as nobody."""
 
+import itertools
 import re
 
 import pytest
+from axes.models import AccessAttempt, AccessFailureLog, AccessLog
 from django.contrib import admin
 from django.contrib.auth.models import User
+from django.contrib.contenttypes.models import ContentType
 
 from apps.accounts.models import Collaboration
+from apps.episodes.models import Patient
 from tests.access.routes import RULES, Rule, all_paths
 from tests.access.walker import Walker
 from tests.access.world import MARKER, furnish, people
@@ -72,8 +76,6 @@ def walker(users, values, tmp_path):
 
 def admin_rules(users):
     """The admin's routes, each with one of North's objects. A new model needs one in `world.furnish`."""
-    from axes.models import AccessAttempt, AccessFailureLog, AccessLog
-
     for log in (AccessAttempt, AccessFailureLog, AccessLog):
         log.objects.create(username=MARKER, **({"failures_since_start": 1} if log is AccessAttempt else {}))
     for model in admin.site._registry:
@@ -103,8 +105,8 @@ def test_every_route_serves_its_roles_and_tells_the_others_nothing(walker, value
 def test_the_admin_shows_and_changes_no_more_than_the_pages(users, walker):
     objects = {listed: rest for listed, *rest in admin_rules(users)}
     site_wide = {"", "login/", "logout/", "password_change/", "password_change/done/", "autocomplete/", "jsi18n/"}
-    found = []
-    for path in dict.fromkeys(path for path in all_paths() if path.startswith("/admin/")):
+    found, other_methods = [], itertools.cycle(METHODS[2:])
+    for path in sorted({path for path in all_paths() if path.startswith("/admin/")}, key=lambda path: path[::-1]):
         listed = "/".join(path.split("/")[:4]) + "/"
         if listed in objects:
             lists, opens, pk = objects[listed]
@@ -118,7 +120,9 @@ def test_the_admin_shows_and_changes_no_more_than_the_pages(users, walker):
             autocomplete = "?app_label=episodes&model_name=episode&field_name=patient&term=e"
             lists, addresses = "any curator", [path + (autocomplete if "autocomplete" in path else "")]
         allowed = SERVED[opens if "_id}" in path or "{id}" in path else lists]
-        for address, method, role in ((a, m, r) for a in addresses for m in METHODS[:3] for r in SERVED["anyone"]):
+        # The admin's views take any method but POST for a GET, and are slow, so the other three take turns.
+        methods = ("GET", "POST", next(other_methods))
+        for address, method, role in itertools.product(addresses, methods, sorted(SERVED["anyone"])):
             answer = walker.ask(role, method, address.partition("?")[0], Rule("", address.partition("?")[2]), {})
             # A redirect to an object's own page, or to the address with a slash, shows nothing.
             shown = answer.status == 200 or answer.written
@@ -139,10 +143,6 @@ def test_the_admin_shows_and_changes_no_more_than_the_pages(users, walker):
 
 
 def view_on_site_addresses(users):
-    from django.contrib.contenttypes.models import ContentType
-
-    from apps.episodes.models import Patient
-
     patient = Patient.objects.visible_to(users["manager"]).first()
     return [f"/admin/r/{ContentType.objects.get_for_model(Patient).pk}/{patient.pk}/"]
 
