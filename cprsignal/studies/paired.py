@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from cprsignal.advisors import ADVISORS, Advice, advise
 from cprsignal.compressions import compression_fraction
 from cprsignal.filters import FILTERS, suppress
-from cprsignal.labels import ASY, NASY, RHYTHMS
-from cprsignal.measures import find_qrs
+from cprsignal.labels import ASY, NASY, RHYTHMS, rhythm_class
+from cprsignal.measures import find_qrs, rate_per_min
 from cprsignal.methods import Value
 from cprsignal.recording import Channel, Recording
 from cprsignal.signals import ANALYSIS_FS, Array, bandpass, resample
@@ -196,7 +196,7 @@ def _prepared(pair: Pair, rules: Protocol) -> PairTraces:
     instants, lead_in_s = np.asarray(pair.compressions, dtype=float), rules.corrupted_s - rules.clean_s
     if not ((instants >= 0) & (instants < rules.corrupted_s)).any():
         raise ValueError("The compressions all lie outside the corrupted interval. Count them from its first sample.")
-    kind = RHYTHMS[pair.rhythm].rhythm_class
+    kind = rhythm_class(pair.rhythm, rate_per_min(pair.clean, ANALYSIS_FS) if pair.rhythm == "VT" else None)
     estimate = estimate_snr_db(mixed[-len(clean) :], clean)
     no_snr = ""
     if kind == ASY and not rules.snr_for_asystole:

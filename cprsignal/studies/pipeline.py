@@ -23,7 +23,16 @@ from cprsignal.recording import Mark
 from cprsignal.signals import ANALYSIS_FS, MIXTURE_BAND_HZ, PAUSE_S, Array, resample, stretches
 from cprsignal.studies.paired import band_passed_alone
 from cprsignal.studies.pairs import AFTER_SHOCK_S
-from cprsignal.studies.underlying import SLACK_S, Labelled, infer_rhythms, joined, overlap_s, rhythm_labels, spans_of
+from cprsignal.studies.underlying import (
+    INHERIT_S,
+    SLACK_S,
+    Labelled,
+    infer_rhythms,
+    joined,
+    overlap_s,
+    rhythm_labels,
+    spans_of,
+)
 
 STOP, CONTINUE, WAIT = "stop", "continue", "wait"
 WINDOW_S = 14.4  # the three windows of `vote`
@@ -178,12 +187,12 @@ class PipelineScore:
         return [vf.delay_s for vf in self.fibrillations if vf.delay_s is not None]
 
 
-def score_timeline(timeline: Sequence[Step], marks: Sequence[Mark]) -> PipelineScore:
+def score_timeline(timeline: Sequence[Step], marks: Sequence[Mark], inherit_s: float = INHERIT_S) -> PipelineScore:
     """A timeline against the marks, on the timeline's clock. Unlabelled compressions get `infer_rhythms`.
 
     Flutter counts as VF. VT, whose label gives no rate, is scored neither way, nor is what is marked as excluded.
     """
-    labels = rhythm_labels([*marks, *infer_rhythms(marks)])
+    labels = rhythm_labels([*marks, *infer_rhythms(marks, inherit_s)])
     excluded = spans_of(marks, "excluded")
     steps = [step for step in timeline if not overlap_s(excluded, step.analysed_from_s, step.end_s)]
     advised = [step for step in steps if step.compressions and step.decision != WAIT]
@@ -199,11 +208,13 @@ def score_timeline(timeline: Sequence[Step], marks: Sequence[Mark]) -> PipelineS
     }
 
     fibrillations, too_brief = [], 0
+    pauses = joined((step.start_s, step.end_s) for step in timeline if not step.compressions)
     for start, end in _split(vf, [at for at, _ in spans_of(marks, "shock")]):
         # Waiting counts as time too: VF that the pipeline never got to judge is missed.
-        own = [step for step in steps if step.compressions and start < step.start_s <= end]
+        pressed = [step for step in steps if step.compressions and start < step.start_s <= end]
+        own = [step for step in pressed if not _mostly_clean_vf(step, start, pauses)]
         if sum(step.end_s - step.start_s for step in own) < LEAST_VF_S - SLACK_S:
-            too_brief += bool(own)
+            too_brief += bool(pressed)
             continue
         stop_s = next((step.start_s for step in own if step.decision == STOP), None)
         timed = stop_s is not None and _sets_in_under_compressions(start, labels, steps)
@@ -225,6 +236,12 @@ def score_timeline(timeline: Sequence[Step], marks: Sequence[Mark]) -> PipelineS
         needless_s=sum(step.end_s - step.start_s for step in non_shockable if step.decision == STOP),
         inconclusive_s=sum(step.end_s - step.start_s for step in advised if step.decision == INCONCLUSIVE),
     )
+
+
+def _mostly_clean_vf(step: Step, onset_s: float, pauses: list[Span]) -> bool:
+    """Just after a pause a window still holds its clean VF, and a "stop" on that is no merit of the filter."""
+    clean_s = overlap_s(pauses, max(onset_s, step.analysed_from_s), step.start_s)
+    return 2 * clean_s > step.start_s - step.analysed_from_s
 
 
 def _holds(spans: list[Span], at: float) -> bool:

@@ -27,7 +27,8 @@ def timeline_panels(
 ) -> list[Panel]:
     """Times are shown on the episode's clock."""
     marks = [Mark(**mark) for mark in segment.marks]
-    events, zero, duration_s = _events(traces, marks), segment.start_s, len(traces.mixed) / ANALYSIS_FS
+    events = _events(traces, marks, view.run.version.rules["inherit_s"])
+    zero, duration_s = segment.start_s, len(traces.mixed) / ANALYSIS_FS
     if at_s is None:
         at_s = zero + next((event[0] for event in events if event[3] == "bad"), events[0][0] if events else 0)
     start_s = round(max(0.0, min(at_s - zero - BEFORE_S, duration_s - SHOWN_S)) * ANALYSIS_FS) / ANALYSIS_FS
@@ -40,11 +41,11 @@ def timeline_panels(
     ]
 
 
-def _events(traces: Traces, marks: list[Mark]) -> list[Event]:
+def _events(traces: Traces, marks: list[Mark], inherit_s: float) -> list[Event]:
     from cprsignal.studies.pipeline import score_timeline
 
     compressions = [Mark("compression", instant) for instant in traces.compressions.tolist()]
-    score, events = score_timeline(traces.timeline, marks + compressions), []
+    score, events = score_timeline(traces.timeline, marks + compressions, inherit_s), []
     for vf in score.fibrillations:
         ending = "stopped for" if vf.delay_s is None else f"stop after {number(vf.delay_s, unit='s')}"
         events.append((vf.start_s, "VF", *(("missed", "bad") if vf.stop_s is None else (ending, "good"))))

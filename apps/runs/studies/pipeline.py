@@ -18,11 +18,13 @@ from cprsignal.studies.pipeline import Step, score_timeline, stop_or_continue
 class Whole(NamedTuple):
     signals: SegmentSignals
     marks: list[Mark]
+    inherit_s: float
 
 
 def load(segment: Segment, specification: Specification) -> Whole:
     compressions = [Mark("compression", instant) for instant in segment.compressions]
-    return Whole(load_segment(segment), [Mark(**mark) for mark in segment.marks] + compressions)
+    marks = [Mark(**mark) for mark in segment.marks] + compressions
+    return Whole(load_segment(segment), marks, segment.version.rules["inherit_s"])
 
 
 def _timeline(arm: Arm, episode: Whole) -> list[Step]:
@@ -41,7 +43,8 @@ def _timeline(arm: Arm, episode: Whole) -> list[Step]:
 
 
 def _scores(timeline: list[Step], episode: Whole) -> dict[str, Any]:
-    found, duration_s = score_timeline(timeline, episode.marks), len(episode.signals.ecg) / ANALYSIS_FS
+    found = score_timeline(timeline, episode.marks, episode.inherit_s)
+    duration_s = len(episode.signals.ecg) / ANALYSIS_FS
     shared = ("missed_vf", "needless_stops", "delays_s", "too_brief", "non_shockable_s", "needless_s", "inconclusive_s")
     return {name: getattr(found, name) for name in shared} | {
         "vf_onsets": len(found.fibrillations),

@@ -193,3 +193,11 @@ def test_a_paired_study_runs_on_real_cpr_over_asystole(real_data):
     marks = [*zoll.marks, rhythm(140, 385, "ASY", "stated")]
     table = paired_study(cut_pairs(zoll, find_pairs(marks, SHORT, 140, 385)[0]), SHORT, "enhanced-nlms", "psr")
     assert len(table) >= 2 and table.snr_in_db.median() < -10 and not any(table.excluded)
+
+
+def test_slow_vt_is_nasy_and_so_needs_equal_qrs_counts():
+    artefact, instants, _ = simulate.artefact(4, style="smooth", pauses="none", amplitude_mv=0.3, rate_per_min=105)
+    under = simulate.ecg("ASY", 4) + artefact
+    beside = (simulate.ecg("VT", 3, rate_per_min=rate, amplitude_mv=1.5) for rate in (120, 200))
+    table = paired_study([Pair(under, clean, instants, {}, "VT") for clean in beside], SHORT, None)
+    assert table.no_snr.tolist() == ["unequal QRS counts", ""]

@@ -84,3 +84,17 @@ def test_vt_unlabelled_and_excluded_time_is_scored_neither_way():
     score = score_timeline(steps("CSsCCCSCCCCCCCSCC"), marks)
     assert [(stop.verdict, stop.confirmed) for stop in score.stops] == [("unknown", True), ("unknown", None)]
     assert score.non_shockable_s == 0
+
+
+def test_a_stop_on_the_clean_vf_of_the_pause_before_catches_nothing():
+    def score(under_compressions):
+        """VF throughout: a pause until 20 s, then advice every 2 s on the last 14 s."""
+        decisions = ["shock"] * 9 + under_compressions
+        timeline = [Step(2.0 * n, 2.0 * n + 2, n > 9, word, 2.0 * n - 14) for n, word in enumerate(decisions, 1)]
+        return score_timeline(timeline, rhythms((0, 60, "VF")))
+
+    # The windows that end at 20, 22, 24 and 26 s hold 14, 12, 10 and 8 s of the pause.
+    assert score(["stop"] * 4 + ["continue"] * 6).missed_vf == 1
+    assert score(["stop"] * 10).fibrillations == [(0, 60, 28, None)]
+    brief = score(["stop"] * 6)
+    assert (brief.fibrillations, brief.too_brief) == ([], 1)
