@@ -110,6 +110,34 @@ def _check(selection: Selection, grid: Grid, arms: list[Arm]) -> None:
                 raise ValidationError(f"This run has no {name} “{word}”. It has: {some or 'none'}.")
 
 
+def _failing(view: View) -> list[str]:
+    """The compared arms with failures, other than those that the headline counts."""
+    shown = view.cases()
+    return [
+        arm.label
+        for arm in view.compared
+        if view.grid.causes[arm.position].any()
+        and not (arm == view.arm and shown.count(status="failed"))
+        and any(cases.count(status="failed") for cases, _ in view.at_every_level(arm=arm.position))
+    ]
+
+
+def _sweep_notices(view: View) -> list[str]:
+    own = next((sweep for sweep in sweeps.sweeps_of(view.arms) if view.arm in sweep.arms), None)
+    if own is None:
+        return []
+    side, best = sweeps.choosing_split(view), sweeps.best_arm(view, own)
+    if side == "":
+        return ["This arm is one of a sweep, and there is no test split. The best one will do worse on new patients."]
+    if side and view.selection.split != ["test"]:
+        return [
+            "This arm is one of a sweep. The best one looks too good on the cases that chose it: report the test split."
+        ]
+    if view.arm != best:
+        return ["The development split did not choose this arm here. One picked on the test split looks too good."]
+    return []
+
+
 def _notices(view: View) -> list[str]:
     cases, noun, notices = view.cases(), wording.CASE_NOUNS[view.run.study], []
     if view.selection.by_outcome:
@@ -119,10 +147,14 @@ def _notices(view: View) -> list[str]:
             f"This arm failed on {wording.counted(failed, noun)} of {cases.count():,}. "
             "They are in no share or mean, which may flatter it: see “Not scored”."
         )
-    if view.arm.swept and view.selection.split != ["test"] and sweeps.choosing_split(view) is not None:
+    if others := _failing(view):
         notices.append(
-            "This arm is one of a sweep. The best one looks too good on the cases that chose it: report the test split."
+            f"{wording.listed(others)} failed on some cases, so the arms and levels are not all on the same ones: see "
+            "“Not scored”. “Compare” takes two arms on the cases that both scored."
         )
+    if flags := wording.flags_note(view.run, view.segment_keys):
+        notices.append(flags)
+    notices += _sweep_notices(view)
     on_one_side = view.selection.split or view.run.specification.get("split", "all") != "all" or view.arm.swept
     if on_one_side and view.run.study == Run.Study.MIXTURE and view.run.version.split_note:
         notices.append(view.run.version.split_note)

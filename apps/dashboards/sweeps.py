@@ -72,9 +72,11 @@ def on_split(view: View, arm: Arm, split: str) -> Cases:
 
 
 def choosing_split(view: View) -> str | None:
-    """Where a best setting may be chosen: never on test patients."""
+    """Where a best setting may be chosen: never on test patients, and on all ("") if the version has none."""
     sides = set(view.grid.ecgs["split"].tolist())
-    return "development" if "development" in sides else None if "test" in sides else ""
+    if "test" not in sides and not view.run.version.totals.get("test_segments"):
+        return ""  # a test share of 0 calls everyone "development"
+    return "development" if "development" in sides else None
 
 
 def best_arm(view: View, sweep: Sweep) -> Arm | None:

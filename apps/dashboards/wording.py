@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+from apps.datasets.rules import FLAGS
 from apps.runs.catalogue import look_ahead_text
-from apps.runs.models import Arm
+from apps.runs.models import Arm, Run
 from cprsignal.filters import FILTERS
 from cprsignal.statistics import Estimate
 
@@ -83,6 +85,15 @@ def tuned_note(arms: Iterable[Arm], advisor: bool = True, filter: bool = True) -
     }
     methods = {count: ", ".join(name for name in tuned if tuned[name] == count) for count in tuned.values()}
     return " ".join(f"Tuned on {count} of this run's recordings: {names}." for count, names in methods.items())
+
+
+def flags_note(run: Run, keys: set[str]) -> str:
+    """The warning for those of these segments that the dataset kept in spite of a flag."""
+    flagged = run.version.segments.exclude(kind="episode").exclude(flags=[]).values_list("key", "flags")
+    # Two names for one patient are already counted as one, and the pipeline copes with a whole episode's faults.
+    counts = Counter(flag for key, flags in flagged if key in keys for flag in flags if flag != "same-patient")
+    parts = [f"{counts[flag]:,} as “{FLAGS[flag]}”" for flag in FLAGS if flag in counts]
+    return f"Some of this run's segments were kept although flagged: {listed(parts)}." if parts else ""
 
 
 def reference(arm: Arm) -> tuple[str, str]:

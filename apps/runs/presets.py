@@ -35,7 +35,8 @@ PRESETS = {
     ),
     "vss-lms-2005-sweep": Preset(
         "Irusta 2005: choosing the step and the harmonics",
-        "The paper's figures 4 and 5 as one sweep, at 0 dB. " + OWN_ADVISOR,
+        "The paper's figures 4 and 5 as one sweep: choose the arm with harmonics=1 and mu_max=0.0075 to see both. "
+        + OWN_ADVISOR,
         {
             "study": "mixture",
             "filters": [
@@ -45,7 +46,7 @@ PRESETS = {
                 }
             ],
             "advisors": VOTE,
-            "snr_db": [0],
+            "snr_db": FIVE_LEVELS,
         },
     ),
     "snr-and-shock-advice": Preset(

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from apps import storage
-from apps.runs.models import Run
+from apps.runs.models import Arm, Run
 from cprsignal.advisors import NO_SHOCK, SHOCK
 from cprsignal.io.spreadsheet import safe_cell
 from cprsignal.labels import SHOCKABLE
@@ -143,13 +144,35 @@ def _positions(segments: pd.DataFrame, keys: pd.Series) -> np.ndarray:
 
 
 def for_export(run: Run) -> pd.DataFrame:
-    """The results with each arm's methods by name."""
+    """The results with each arm's methods by name, and what a reader must know of each case before citing it."""
     table, arms = load(run), list(run.arms.all())
     for place, (column, field) in enumerate({"arm_label": "label", "filter": "filter", "advisor": "advisor"}.items()):
         table.insert(
             2 + place, column, pd.Categorical([getattr(arm, field) for arm in arms]).take(table["arm"].to_numpy())
         )
-    return table
+    return table.assign(**_caveats(run, table, arms))
+
+
+def _caveats(run: Run, table: pd.DataFrame, arms: list[Arm]) -> dict[str, Any]:
+    fields = ("key", "basis", "compressions_automatic", "flags", "known_as")
+    nothing = ("", "", False, [], "")  # for "no CPR record"
+    segments = pd.DataFrame([*run.version.segments.values_list(*fields), nothing], columns=fields).set_index("key")
+    ecg, artefact = (_positions(segments, table[column]) for column in ("ecg", "artefact"))
+    automatic, flags, names = (segments[field].to_numpy() for field in fields[2:])
+    # Worked out once for each ECG and CPR record, not for each of their rows.
+    pair, found = pd.factorize(ecg * len(segments) + artefact)
+    pairs = [divmod(each, len(segments)) for each in found.tolist()]
+    tuned, position = np.empty(len(table), object), table["arm"].to_numpy()
+    for arm in arms:
+        seen = {method: set(recordings) for method, recordings in sorted(arm.tuned_on.items())}
+        words = [" ".join(method for method in seen if seen[method] & {names[e], names[a]}) for e, a in pairs]
+        tuned[position == arm.position] = np.array(words, object)[pair[position == arm.position]]
+    return {
+        "basis": pd.Categorical(segments["basis"]).take(ecg),
+        "automatic": automatic[ecg] | automatic[artefact],
+        "flags": pd.Categorical([" ".join(sorted({*flags[e], *flags[a]})) for e, a in pairs]).take(pair),
+        "tuned_on": pd.Categorical(tuned),
+    }
 
 
 def as_csv(table: pd.DataFrame) -> Iterator[str]:

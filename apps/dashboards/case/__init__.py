@@ -54,7 +54,9 @@ def open_case(*, user: User, view: View, key: str, at_s: float | None = None, ac
         episodes = [_link(segments[0], close_up.data[0]["time_s"], timeline.SHOWN_S)]
         return Case(row, episodes, panels, drawn.disagreement)
     optional = [
-        traces.signals(drawn, units, paired=run.study == Run.Study.PAIRED, shockable=row["rhythm_class"] == SHOCKABLE),
+        traces.signals(
+            drawn, units, view.arm, paired=run.study == Run.Study.PAIRED, shockable=row["rhythm_class"] == SHOCKABLE
+        ),
         explanations.windows(drawn),
         explanations.spectra(drawn),
         explanations.response(drawn, view.arm),

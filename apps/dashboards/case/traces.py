@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from apps.dashboards import figures
+from apps.dashboards import figures, wording
 from apps.dashboards.figures import Figure
 from apps.dashboards.outcomes import STAGES
 from apps.dashboards.panel import Panel
 from apps.pages.palette import GREY, INK, MARK_COLOURS, OLIVE, SIGNAL_COLOURS, SKY, SLATE, VERMILION
+from apps.runs.models import Arm
 from apps.runs.studies.traces import Traces
+from cprsignal.filters.base import Cpr, Filter
 from cprsignal.signals import ANALYSIS_FS, Array
 
 DECISION_COLOURS = {"shock": VERMILION, "no-shock": SKY, "inconclusive": OLIVE}
@@ -42,7 +44,16 @@ def reference_lanes(
     ]
 
 
-def signals(traces: Traces, units: dict[str, str], paired: bool, shockable: bool) -> Panel:
+def _phase_lane(traces: Traces) -> Lane:
+    """Figure 2 of Irusta et al."""
+    from cprsignal.filters.phase import gated_phase
+
+    phase = gated_phase(Cpr.checked(ANALYSIS_FS, np.isfinite(traces.mixed), traces.compressions))
+    line = ("instants_reference", phase.harmonics(1)[:, 0], SIGNAL_COLOURS["reference"], 0.0)
+    return Lane("Reference from the instants, first harmonic", "", [line])
+
+
+def signals(traces: Traces, units: dict[str, str], arm: Arm, paired: bool, shockable: bool) -> Panel:
     assert traces.clean is not None
     since, lanes = traces.scored_from_s, {}
     for stage, name in STAGES.items():
@@ -74,12 +85,18 @@ def signals(traces: Traces, units: dict[str, str], paired: bool, shockable: bool
         [("estimated_artefact_mv", traces.mixed - traces.filtered, SIGNAL_COLOURS["artefact"], 0.0)],
         "corrupted",
     )
+    more = [artefact]
     if not paired:
         artefact.title += ", over the true one in grey"
         artefact.lines.insert(0, ("artefact_mv", traces.mixed - traces.clean, GREY, 0.0))
+    if not paired and arm.filter:
+        error = ("error_mv", traces.filtered - traces.clean, VERMILION, 0.0)
+        more.append(Lane("Error: filtered less clean", "mV", [error], "ecg"))
+    if wording.reference(arm)[0] == Filter.reference:  # the instants, and not only their mean rate
+        more.append(_phase_lane(traces))
     caption = "Ticks under the corrupted ECG are compressions. Drag to zoom in, and double-click to zoom out."
     caption += " The shaded start is filtered, but not scored." * bool(since)
-    every = [lanes["mixed"], lanes["filtered"], lanes["clean"], artefact, *reference_lanes(traces, units)]
+    every = [lanes["mixed"], lanes["filtered"], lanes["clean"], *more, *reference_lanes(traces, units)]
     span = (0.0, len(traces.mixed) / ANALYSIS_FS)
     return lanes_panel(
         "traces", "Traces", caption, every, traces.compressions, span, [figures.shade(0, since)] * bool(since)

@@ -27,6 +27,8 @@ def aha(view: View, headline: Headline) -> Panel | None:
     notes = ["These are artificial mixtures, which are easier than real arrests."] * on_mixtures + tuned([view.arm])
     unsure = ", ".join(f"{row.inconclusive:,} in {row.title}" for row in headline.aha if row.inconclusive)
     notes.append(f"Inconclusive, and counted as wrong: {unsure or 'none'}.")
+    if failed := headline.counts.failed:
+        notes.append(f"In no row, as the arm failed on them: {wording.counted(failed, 'case')}.")
     notes.append("The least numbers of patients are unconfirmed: the AHA's original statement was not at hand.")
     if classless := headline.counts.scored - sum(row.cases for row in headline.aha):
         notes.append(f"In no row, as their amplitude or rate is not known: {wording.counted(classless, 'case')}.")

@@ -55,7 +55,9 @@ def side_by_side(view: View) -> Panel | None:
         "Failed",
     ]
     covers = view.cases(rhythm_class=NASY).covers
-    caption = f"After filtering, on the same cases, with {RESAMPLED}{some_arms(view)}"
+    same = not view.selection.by_outcome and not any(record["failed"] for record in data)
+    cases_of = "on the same cases" if same else "each on its own cases"
+    caption = f"After filtering, {cases_of}, with {RESAMPLED}{some_arms(view)}"
     caption += f" nASY covers {covers}." if covers and advised else ""
     if view.run.study == "paired":
         caption += " An arm's SNR is over the pairs in which the estimate still finds an artefact."

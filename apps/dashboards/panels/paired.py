@@ -153,7 +153,7 @@ def tests(view: View) -> Panel:
         [f"Not shown, as the pairs are too few or all alike: {wording.counted(untested, 'test')}."] if untested else []
     )
     table = Table(["Question", "Test", "Pairs", "Statistic", "p"], rows, labels=2)
-    return Panel("tests", "Tests", caption, table=table, data=data, notes=notes)
+    return Panel("tests", "Tests", caption, table=table, data=data, notes=notes + tuned(view.compared))
 
 
 def screening(view: View) -> Panel:

@@ -236,6 +236,7 @@ def portraits(view: View) -> Panel | None:
         "Power in high harmonics needs a filter with more of them; power elsewhere comes from irregular compressions."
     )
     notes = ["* Its compressions were detected automatically."] if any(row["automatic"] for row in data) else []
+    notes += tuned([view.arm], advisor=False)
     return Panel("records", "What each CPR record looks like", caption, figure, data=data, notes=notes, wide=True)
 
 

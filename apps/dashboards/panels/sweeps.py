@@ -42,7 +42,7 @@ def sweep_panels(view: View) -> Iterator[Panel]:
     for place, sweep in enumerate(sweeps_of(view.arms), 1):
         best, key = best_arm(view, sweep), f"sweep-{place}"
         yield _best(view, sweep, best, f"{key}-best")
-        held = (best or sweep.arms[0]).swept
+        held = (view.arm if view.arm in sweep.arms else best or sweep.arms[0]).swept
         if len(sweep.values) > 1:
             yield _heat_map(view, sweep, held, best, f"{key}-map")
         for number_of, name in enumerate(sweep.values, 1):
@@ -112,6 +112,8 @@ def _best(view: View, sweep: Sweep, best: Arm | None, key: str) -> Panel:
         lines.append("This dataset version has no test split, so the best setting will do worse on new patients.")
     elif not data[-1]["patients"]:
         lines.append("No test case is here. Run this setting on the test split to report it.")
+    if criterion == "snr" and view.run.study == Run.Study.PAIRED:
+        lines.append("Each setting's ΔSNR leaves out the pairs that it cleans wholly, so the best by advice is safer.")
     if any(on_split(view, arm, sides[0]).count(status="failed") for arm in sweep.arms):
         lines.append(f"Some cases failed. An arm that failed on over {MOST_FAILED:.0%} of them comes last.")
     if across := on_split(view, best, "across").count():
@@ -177,7 +179,7 @@ def _curve(view: View, sweep: Sweep, name: str, held: dict[str, Any], best: Arm 
         x_axis = figures.axis(figures.label(name), type="log" if spread else "linear", showline=True, showgrid=False)
         x_axis |= {"tickvals": values, "ticktext": [f"{value:g}" for value in values]} if len(values) <= 10 else {}
     shapes = []
-    if best:
+    if best and best in arms:
         at_best = x[arms.index(best)]
         line = {"type": "line", "yref": "paper", "x0": at_best, "x1": at_best, "y0": 0, "y1": 1}
         shapes.append(figures.rule(0, "Best", dash="dot") | line | {"xref": "x"})
@@ -221,7 +223,7 @@ def _heat_map(view: View, sweep: Sweep, held: dict[str, Any], best: Arm | None, 
     heat |= {"textfont": {"size": 11}, "hovertemplate": f"%{{x}}, %{{y}}<br>%{{z}} {unit}<extra></extra>"}
     heat["meta"] = {"cases": on_split(view, sweep.arms[0], _side(view)).query, "points": points}
     shapes = []
-    if best:
+    if best and any(best in row for row in arms):
         x, y = xs.index(best.swept[across]), ys.index(best.swept[up])
         shapes.append(
             {
@@ -237,7 +239,7 @@ def _heat_map(view: View, sweep: Sweep, held: dict[str, Any], best: Arm | None, 
         figures.named_axis(figures.label(name), list(map(str, of)), showline=False)
         for name, of in ((across, xs), (up, ys))
     ]
-    caption = _where(view, held, across, up) + " The best is framed." * bool(best)
+    caption = _where(view, held, across, up) + " The best is framed." * bool(shapes)
     return Panel(
         key,
         title,

@@ -67,15 +67,17 @@ def _labels(view: View) -> Iterator[str]:
         yield "nASY stands for any non-shockable rhythm but asystole."
         if "VT" in ecgs["rhythm"]:
             yield f"VT counted as shockable over {view.run.version.label_map['rapid_vt_per_min']:g}/min."
-    if study == Run.Study.PAIRED:
-        bases = Counter(ecgs["basis"].tolist())
-        known = [f"{words} in {bases[basis]:,}" for basis, words in BASIS_WORDS.items() if basis in bases]
-        yield f"The rhythm under compressions was {listed(known)} of the pairs."
     pressed, noun = (
         (view.grid.records, "CPR record") if study == Run.Study.MIXTURE else (ecgs, wording.CASE_NOUNS[study])
     )
+    if study != Run.Study.PIPELINE:
+        bases = Counter(basis or "stated" for basis in pressed["basis"].tolist())
+        known = [f"{words} in {bases[basis]:,}" for basis, words in BASIS_WORDS.items() if basis in bases]
+        yield f"The rhythm under compressions was {listed(known)} of the {noun}s."
     if automatic := int(pressed["automatic"].sum()):
         yield f"Compressions were detected automatically in {automatic:,} of {counted(len(pressed['key']), noun)}."
+    if flags := wording.flags_note(view.run, view.segment_keys):
+        yield flags
 
 
 def _split(view: View) -> Iterator[str]:

@@ -46,6 +46,7 @@ def _paired(view: View) -> list[str]:
     sentences = [
         f"A pair is {rules.corrupted_s:g} s of ECG under compressions{analysed} beside {rules.clean_s:g} s of the same "
         "rhythm without them; pairs with a shock or a change of rhythm were excluded.",
+        f"Compressions filled at least {rules.least_fraction:.0%} of the corrupted interval.",
         f"Each interval was analysed at {ANALYSIS_FS:g} Hz and band-passed by itself at {wording.band(rules.band_hz)} "
         f"({BUTTERWORTH}).",
         "The signal-to-noise ratio (SNR) was estimated as the clean interval's variance over the corrupted interval's "
@@ -55,7 +56,10 @@ def _paired(view: View) -> list[str]:
     if rules.equal_qrs_counts:
         sentences.append("An nASY pair was given an SNR only if both intervals had as many QRS complexes.")
     if "snr_out_db" in view.grid.measures:
-        sentences.append("For the SNR after filtering, the clean interval was filtered in the same way.")
+        sentences.append(
+            "For the SNR after filtering, the clean interval was filtered in the same way; pairs with no excess left "
+            "were counted and left out of it and of ΔSNR, which understates both."
+        )
     return sentences
 
 
@@ -68,8 +72,11 @@ def _pipeline(view: View) -> list[str]:
         "No analysis saw later ECG, but the compression marks were those of the whole episode.",
         f"Under compressions a filter had up to {pipeline.LEAD_IN_S:g} s of lead-in, and the advice was to stop or to "
         "continue; in a pause the unfiltered ECG was advised on.",
+        "Unlabelled compressions took the rhythm of the pauses on both sides where these agreed, or else that of an "
+        f"adjacent pause for {view.run.version.rules['inherit_s']:g} s.",
         f"A stretch of VF or flutter with at least {pipeline.LEAST_VF_S:g} s under compressions counted as missed if "
         "it led to no stop, and the time to a stop was measured where it set in under compressions.",
-        "A stop was needless if it began on a non-shockable rhythm with no VF or VT in its window; VT and unlabelled "
-        "time were scored neither way.",
+        "Advice on a window that was mostly VF in a pause did not count towards this.",
+        "A stop was needless if it began on a non-shockable rhythm with no VF or VT in its window; VT and time of "
+        "unknown rhythm were scored neither way.",
     ]

@@ -2,6 +2,7 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from apps.accounts.models import AuditEvent
@@ -36,6 +37,18 @@ def test_a_case_shows_the_traces_that_gave_its_stored_result(client, run):
     segment = run.version.segments.get(key=row["ecg"])
     assert case["episodes"][0]["url"] == f"/episodes/{segment.episode_id}/?t={segment.start_s:.2f}&span=15.00"
     assert AuditEvent.objects.filter(action="view", subject="episode", subject_id=segment.episode_id).exists()
+
+
+def test_a_case_shows_the_error_and_the_reference_that_the_instants_give(client, manager, version):
+    run = finished_run(manager, version, filters=[{"name": "vss-lms"}], advisors=[], snr_db=[0])
+    row = cases(client, run, "rhythm=VF")[0]
+    samples = pd.read_csv(io.StringIO(client.get(f"/api/v1/runs/{run.pk}/cases/{row['case']}/panels/traces.csv").text))
+    power = (samples[["clean_mv", "error_mv"]] ** 2).sum()
+    assert 10 * np.log10(power["clean_mv"] / power["error_mv"]) == pytest.approx(row["snr_out_db"], abs=0.01)
+    reference, at = samples["instants_reference"].to_numpy(), np.flatnonzero(samples["compression"])
+    assert reference[at] == pytest.approx(1, abs=0.01) and reference[(at[1:] + at[:-1]) // 2] == pytest.approx(
+        -1, abs=0.01
+    )
 
 
 def test_windows_that_overlap_get_bands_that_do_not(client, manager, version):

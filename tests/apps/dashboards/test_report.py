@@ -49,6 +49,7 @@ def test_a_mixture_report_says_what_was_run_and_holds_all_that_repeats_it(client
             "own amplitude",
         ),
         *("first 1.5 s of each CPR record", "first 2 s of each mixture", "fraction under 0.4", "had 14 mixtures"),
+        "stated by the recording's supplier in 2 of the CPR records",
         *("pass_hz = 8.0 Hz, stop_hz = 4.0 Hz, taps = 101", "train or tune the methods (1 for vote)", "seed 77"),
         *("no confidence limits", version.sha256, f"cprweb {run.software_version}", "A lender of recordings"),
     ]
@@ -89,7 +90,7 @@ def test_a_sweeps_paragraph_names_the_setting_that_its_panel_chose(client, make_
         ),
         (
             {"preset": "snr-and-shock-advice"},
-            ["beside 15.5 s", "0.7–30 Hz", "except in asystole", "two-sided at 0.05"],
+            ["beside 15.5 s", "at least 70%", "0.7–30 Hz", "except in asystole", "two-sided at 0.05"],
             ["QRS", "of which the last", "SNR after filtering"],
         ),
         (
