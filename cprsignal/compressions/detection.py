@@ -13,8 +13,10 @@ KINDS = ("depth", "acceleration", "impedance")  # the best reference first
 FS = 50.0
 SHORTEST_S = 0.27  # 220 a minute
 BRIDGED_S = 0.15  # a gap up to this long hides no compression
+LONE_JUMP = 4.0  # times all that the signal does in the 1.2 s on either side
 # The least swing of a compression where the unit is known: in mm, in metres of displacement, in ohms.
 LEAST_SWING = {"mm": 8.0, "m/s²": 0.006, "Ω": 0.15}
+NO_PULSE_OHM = 0.3  # twice the largest pulses that we have measured
 
 
 class Motion(NamedTuple):
@@ -24,6 +26,7 @@ class Motion(NamedTuple):
     detail: Array  # in a wider band, in which one compression is like the next and noise is not
     speed: Array
     slow: Array  # breaths and drift; zero but for impedance
+    most_pulse: float = np.inf  # known only with the unit
 
 
 def find_compressions(values: ArrayLike, fs: float, kind: str, unit: str = "") -> Array:
@@ -70,9 +73,11 @@ def find_strokes(values: ArrayLike, fs: float, kind: str, unit: str = "") -> tup
     if present.sum() < fs or np.ptp(signal[present]) == 0:
         return np.empty(0), 1.0
     bridged, missing = bridge(signal, fs, kind)
-    motion = _motion(resample(bridged, fs, FS), kind)
+    motion = _motion(_without_jumps(resample(bridged, fs, FS)), kind)
     seen = ~missing[np.minimum(np.rint(np.arange(len(motion.stroke)) * fs / FS).astype(int), len(signal) - 1)]
     least = max(LEAST_SWING.get(unit, 0.0), 1e-6 * np.ptp(motion.stroke))
+    if unit == "Ω":
+        motion = motion._replace(most_pulse=NO_PULSE_OHM)
     upward = _series(motion, 1.0, seen, least)
     polarity = 1.0 if _pushes_upward(motion, upward, seen) + _expected(signal[present], kind) >= 0 else -1.0
     series = upward if polarity > 0 else _series(motion, polarity, seen, least)
@@ -90,6 +95,22 @@ def bridge(signal: Array, fs: float, kind: str) -> tuple[Array, np.ndarray]:
     if kind == "acceleration":
         filled[missing] = 0
     return filled, missing
+
+
+def _without_jumps(signal: Array) -> Array:
+    """The signal with its lone steps and spikes cut out, as from a pad that moves: they ring for many seconds."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    def swing(size: int) -> Array:
+        return maximum_filter1d(signal, size) - minimum_filter1d(signal, size)
+
+    near, wide = round(0.2 * FS), round(0.6 * FS)
+    beside = np.pad(swing(2 * wide + 1), near + wide, mode="edge")
+    lone = swing(2 * near + 1) > LONE_JUMP * np.maximum(beside[: len(signal)], beside[-len(signal) :])
+    if not lone.any():
+        return signal
+    steps = np.diff(signal, prepend=signal[0])
+    return signal - np.cumsum(np.where(maximum_filter1d(lone, near + 1), steps, 0))
 
 
 def _motion(signal: Array, kind: str) -> Motion:
@@ -118,7 +139,7 @@ def _series(motion: Motion, polarity: float, seen: np.ndarray, least: float) -> 
     if len(centres) < LEAST_IN_A_PERIOD:
         return []
     alike = _likeness(motion.detail, centres)
-    large = _larger_than_a_pulse(centres, swings, alike, motion.slow)
+    large = _larger_than_a_pulse(centres, swings, alike, motion)
     sure = large & _too_even_for_noise(alike)
     if not sure.any():
         return []
@@ -221,15 +242,16 @@ def _too_even_for_noise(alike: Array) -> np.ndarray:
     return even
 
 
-def _larger_than_a_pulse(centres: Array, swings: Array, alike: Array, slow: Array) -> np.ndarray:
+def _larger_than_a_pulse(centres: Array, swings: Array, alike: Array, motion: Motion) -> np.ndarray:
     """A pulse moves the impedance far less than a breath does. A compression moves it about as much, or more."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter
 
-    span = round(8 * FS)
+    span, slow = round(8 * FS), motion.slow
     breaths = (maximum_filter1d(slow, span) - minimum_filter1d(slow, span))[centres.astype(int)]
     # A smaller share will do where the strokes stand clear of the noise.
     share = np.where(_running_median(np.r_[alike, alike[-1]], 15) > 0.95, 0.35, 0.5)
-    return _running_median(swings, 5) > share * percentile_filter(breaths, 30, min(61, len(breaths)))
+    pulse = np.minimum(share * percentile_filter(breaths, 30, min(61, len(breaths))), motion.most_pulse)
+    return _running_median(swings, 5) > pulse
 
 
 def _running_median(values: Array, size: int) -> Array:

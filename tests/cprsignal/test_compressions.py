@@ -80,6 +80,21 @@ def test_breaths_and_pulses_are_no_compressions(per_min, pulse):
     assert not len(find_compressions(80 + breaths + pulse / 2 * np.sin(2 * np.pi * 1.6 * T), 250, "impedance"))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("lasts_s", [0.02, np.inf])
+def test_a_spike_or_a_step_loses_only_the_compressions_beside_it(kind, lasts_s):
+    _, instants, references = simulate.artefact(30, style="manual", pauses=[(5, 9)])
+    time, values = T[: 30 * 250], references[kind]
+    jump = 30 * np.ptp(values) * ((time > 17) & (time < 17 + lasts_s))
+    assert f1([(find_compressions(values + jump, 250, kind), instants)], lag=False) > 0.94
+
+
+def test_strokes_of_a_known_size_are_found_under_far_larger_breaths():
+    breaths = 4 * np.maximum(np.sin(2 * np.pi * T / 6), 0) ** 2
+    found = find_compressions(80 + breaths + 0.35 * np.cos(2 * np.pi * 1.8 * T), 250, "impedance", "Ω")
+    assert f1([(found, np.arange(108) / 1.8)]) > 0.97
+
+
 def test_a_known_unit_rules_out_what_is_too_small():
     ripple = 80 + 0.04 * np.sin(2 * np.pi * 1.6 * T)
     assert len(find_compressions(ripple, 250, "impedance")) > 90
