@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -26,7 +27,19 @@ CONDITIONS = {
     "−3 dB, 8 s": (-3, True, 8),
     "−3 dB, 8 s, no instants": (-3, False, 8),
 }
+EACH = 4
 BINS = (0, 0.02, 0.2, 0.5, 0.8, 0.98, 1)
+
+
+def few_of_each(segments: Sequence[Segment]) -> np.ndarray:
+    """Evenly spread clean segments of each patient and rhythm, so that hours of sinus rhythm do not rule."""
+    alike, chosen = defaultdict(list), np.zeros(len(segments), dtype=bool)
+    for row, segment in enumerate(segments):
+        if segment.clean:
+            alike[segment.record, segment.rhythm, segment.shockable].append(row)
+    for rows in alike.values():
+        chosen[[rows[int((part + 0.5) * len(rows) / EACH)] for part in range(EACH)]] = True
+    return chosen
 
 
 def groups(segments: Sequence[Segment]) -> Iterator[tuple[str, np.ndarray]]:
@@ -36,6 +49,9 @@ def groups(segments: Sequence[Segment]) -> Iterator[tuple[str, np.ndarray]]:
     yield "**Sensitivity**", clean & shockable
     yield "**Specificity**", clean & ~shockable
     yield "Sensitivity without cu20 after its shock", clean & shockable & ~doubted
+    sampled = few_of_each(segments)
+    yield f"Sensitivity, {EACH} segments a patient and rhythm", sampled & shockable
+    yield f"Specificity, {EACH} segments a patient and rhythm", sampled & ~shockable
     for label in RHYTHMS:
         for rapid in (True, False):
             title = f"{'Rapid' if rapid else 'Slow'} VT" if label == "VT" else RHYTHMS[label].title

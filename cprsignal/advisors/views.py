@@ -17,7 +17,7 @@ BAND_HZ = (0.8, 25.0)
 FS = ANALYSIS_FS / 2
 LENGTH = WINDOW // 2
 TIMES = np.arange(LENGTH) / FS
-CHANNELS = 8
+TRACES, CHANNELS = 6, 11  # the first channels are traces, which turn with the polarity
 
 LONGEST_CYCLE_S = 1.2
 PHASES = 96  # points of a cycle's template
@@ -91,14 +91,17 @@ def views(windows: Single, instants: Sequence[Array | None]) -> tuple[Single, Ar
     measured = np.column_stack([np.ptp(ecg, axis=1), ecg.std(axis=1), rest.std(axis=1)]).astype(float)
     size, rest_size = measured[:, 1:2] + FLOOR_MV, measured[:, 2:3] + FLOOR_MV
     seen = np.zeros((len(ecg), LENGTH // 2, CHANNELS), dtype=np.float32)
-    seen[..., 0], seen[..., 1] = ecg[:, ::2] / size, rest[:, ::2] / rest_size
+    cleaned = np.zeros_like(ecg)
     for row, own in enumerate(instants):
         if own is None:
-            seen[row, :, 5] = 1
+            seen[row, :, 8] = 1
         else:
-            cleaned, cosine, sine = without_cycles(ecg[row], own)
-            seen[row, :, 2] = cleaned[::2] / (cleaned.std() + FLOOR_MV)
-            seen[row, :, 3], seen[row, :, 4] = cosine[::2], sine[::2]
+            cleaned[row], cosine, sine = without_cycles(ecg[row], own)
+            seen[row, :, 6], seen[row, :, 7] = cosine[::2], sine[::2]
+    # An artefact is mostly slow, so a trace's slope shows what its size hides: complexes, and the quick waves of VF.
+    for index, trace in enumerate((ecg, rest, cleaned)):
+        for channel, values in enumerate((trace[:, ::2], 4 * (trace[:, 1::2] - trace[:, ::2])), 2 * index):
+            seen[..., channel] = values / (values.std(axis=1, keepdims=True) + FLOOR_MV)
     # Sizes count only while they are small enough to be asystole's, so that no gain is too large.
-    seen[..., 6], seen[..., 7] = np.log(size / rest_size), np.log(np.minimum(rest_size, 0.25) / 0.08)
+    seen[..., 9], seen[..., 10] = np.log(size / rest_size), np.log(np.minimum(rest_size, 0.25) / 0.08)
     return seen, measured

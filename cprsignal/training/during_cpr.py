@@ -4,7 +4,8 @@ No real artefact is used, so every real resuscitation is left to measure on.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.random import Generator
 
 from cprsignal import simulate
 from cprsignal.advisors.during_cpr import CALIBRATED_S, read_windows
-from cprsignal.advisors.views import WINDOW, WINDOW_S, views
+from cprsignal.advisors.views import CHANNELS, LENGTH, TRACES, WINDOW, WINDOW_S, views
 from cprsignal.advisors.weights import Trained
 from cprsignal.advisors.windows import Single
 from cprsignal.provenance import PHYSIONET_RECORDS
@@ -21,37 +22,36 @@ from cprsignal.training import mixtures, rhythms
 from cprsignal.training.corpus import Segment, fold_of, is_doubted, labelled_segments, training_segments
 
 FOLDS = 4
-SIMULATED = 8000  # rhythms, and as many artefacts
-REAL_SHARE = 0.65
+SIMULATED = 6000  # rhythms, and as many artefacts
+# More of what the real records lack and an artefact most easily turns into the other class.
+HARD, HARD_SHARES, WIDE = 1800, {"ASY": 0.64, "slow VT": 0.18, "quick VF": 0.18}, 450
+REAL_SHARE = 0.68
 BATCH = 64
 MEMORY = 4096  # examples kept for a second use, since making one costs as much as learning from it
-FIRST_STEPS, FOLD_STEPS = 5000, 2500
-CALIBRATION_CASES = 800  # for each fold
+NEW = 40  # examples a step
+FIRST_STEPS, FOLD_STEPS = 3000, 3000
+CALIBRATION_CASES = 600  # for each fold
 
 
 def batches(
-    sources: rhythms.Rhythms, artefacts: mixtures.Artefacts, records: Sequence[str], rng: Generator
-) -> Callable[[], tuple[Single, np.ndarray]]:
-    """Each batch is half new examples, and half recent ones with their polarity turned."""
+    sources: rhythms.Rhythms, artefacts: mixtures.Artefacts, saw: Sequence[Sequence[str]], rng: Generator
+) -> Iterator[list[tuple[Single, np.ndarray]]]:
+    """At each step a batch for each network, from the simulator and the records that `saw` allows that network.
 
-    def make(count: int) -> tuple[Single, np.ndarray]:
-        chosen = rhythms.choose(sources, count, rng, records, REAL_SHARE)
+    The networks share their recent examples, and each use turns an example's polarity.
+    """
+    records = sorted({name for own in saw for name in own})
+    allowed = [np.isin(sources.record, ["", *own]) for own in saw]
+    seen, source = np.empty((MEMORY, LENGTH // 2, CHANNELS), dtype=np.float32), np.empty(MEMORY, dtype=np.intp)
+    for first in count(0, NEW):
+        slots = np.arange(first, first + NEW) % MEMORY
+        chosen = source[slots] = rhythms.choose(sources, NEW, rng, records, REAL_SHARE)
         ecgs = rhythms.draw(sources, chosen, WINDOW, rng)
-        return views(*mixtures.corrupt(ecgs, sources.rhythm[chosen] == "ASY", artefacts, rng))[0], sources.shockable[
-            chosen
-        ]
-
-    seen, shockable = (
-        np.concatenate(part) for part in zip(*(make(BATCH) for _ in range(MEMORY // BATCH)), strict=True)
-    )
-
-    def next_batch() -> tuple[Single, np.ndarray]:
-        old, slots = np.split(rng.choice(MEMORY, BATCH, replace=False), 2)
-        seen[slots], shockable[slots] = make(len(slots))
-        seen[old, :, :3] *= -1
-        return seen[np.r_[old, slots]], shockable[np.r_[old, slots]]
-
-    return next_batch
+        seen[slots] = views(*mixtures.corrupt(ecgs, sources.rhythm[chosen] == "ASY", artefacts, rng))[0]
+        if first + NEW >= MEMORY:
+            drawn = [rng.choice(np.flatnonzero(own[source]), BATCH, replace=False) for own in allowed]
+            yield [(seen[rows], sources.shockable[source[rows]]) for rows in drawn]
+            seen[np.unique(drawn), :, :TRACES] *= -1
 
 
 def left_out_odds(model: Trained, segments: Sequence[Segment], rng: Generator) -> tuple[Array, np.ndarray]:
@@ -96,20 +96,19 @@ def calibrate(models: Sequence[Trained], data: Path, rng: Generator) -> list[Tra
 def train(data: Path, seed: int) -> list[Trained]:
     from cprsignal.training import fitting
 
-    making, first, calibrating, *by_fold = np.random.default_rng(seed).spawn(3 + FOLDS)
+    making, first, second, calibrating = np.random.default_rng(seed).spawn(4)
     length_s = rhythms.source_s(WINDOW_S)
-    sources = rhythms.gather(
-        training_segments(data, length_s) + rhythms.simulated_segments(SIMULATED, length_s, making)
-    )
+    simulated = rhythms.simulated_segments(SIMULATED, length_s, making)
+    simulated += rhythms.simulated_segments(HARD, length_s, making, HARD_SHARES)
+    simulated += [rhythms.wide_and_uneven(length_s, making) for _ in range(WIDE)]
+    sources = rhythms.gather(training_segments(data, length_s) + simulated)
     artefacts = mixtures.simulated_artefacts(SIMULATED, making)
     print("On simulated data:", flush=True)
     common = fitting.Model(seed)
-    fitting.fit(common, batches(sources, artefacts, [], first), FIRST_STEPS, 4e-3)
-    models = []
-    for fold, rng in enumerate(by_fold):
-        print(f"Without fold {fold + 1} of {FOLDS}:", flush=True)
-        saw = [name for name in PHYSIONET_RECORDS if fold_of(name, FOLDS) != fold]
-        model = copy.deepcopy(common)
-        fitting.fit(model, batches(sources, artefacts, saw, rng), FOLD_STEPS, 2.5e-3)
-        models.append(Trained(fitting.export(model), frozenset(saw)))
-    return calibrate(models, data, calibrating)
+    fitting.fit([common], batches(sources, artefacts, [[]], first), FIRST_STEPS)
+    print(f"With real rhythms, in {FOLDS} folds:", flush=True)
+    saw = [[name for name in PHYSIONET_RECORDS if fold_of(name, FOLDS) != fold] for fold in range(FOLDS)]
+    models = [copy.deepcopy(common) for _ in saw]
+    fitting.fit(models, batches(sources, artefacts, saw, second), FOLD_STEPS)
+    trained = [Trained(fitting.export(model), frozenset(own)) for model, own in zip(models, saw, strict=True)]
+    return calibrate(trained, data, calibrating)

@@ -1,6 +1,6 @@
-"""Fits the network of `during-cpr`. The only module that needs PyTorch."""
+"""Fits the network of `during-cpr`. It needs PyTorch."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -35,23 +35,42 @@ class Model(nn.Module):
         return self.output(self.hidden(torch.cat([values.mean(2), values.amax(2)], 1)).relu())[:, 0]
 
 
-def fit(model: Model, next_batch: Callable[[], tuple[Single, np.ndarray]], steps: int, rate: float) -> None:
-    """One cycle of AdamW. No example is seen twice, so the printed loss is no measure of memory."""
-    optimiser = torch.optim.AdamW(model.parameters(), rate, weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=steps, pct_start=0.1)
+def _orthogonal(step: torch.Tensor) -> torch.Tensor:
+    """The step with all its singular values near 1, by Newton-Schulz iteration."""
+    matrix = step.flatten(1) / (step.norm() + 1e-12)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
+    return matrix.view(step.shape)
+
+
+def fit(models: Sequence[Model], batches: Iterator[list[tuple[Single, np.ndarray]]], steps: int) -> None:
+    """Each model on its own batch of every step.
+
+    Convolutions take orthogonalised momentum steps (Muon), which learn faster than Adam's. The rest take Adam's.
+    """
+    together = nn.ModuleList(models).train()
+    momenta = {values: torch.zeros_like(values) for values in together.parameters() if values.ndim == 4}
+    adam = torch.optim.AdamW([values for values in together.parameters() if values.ndim < 4], fused=True)
     losses = []
-    model.train()
-    for step in range(1, steps + 1):
-        seen, shockable = next_batch()
-        target = torch.from_numpy(np.where(shockable, 1 - SMOOTHING, SMOOTHING).astype(np.float32))
-        loss = nn.functional.binary_cross_entropy_with_logits(model(torch.from_numpy(seen)), target)
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        schedule.step()
-        losses.append(loss.item())
+    for step, batch in zip(range(1, steps + 1), batches, strict=False):
+        together.zero_grad()
+        for model, (seen, shockable) in zip(models, batch, strict=True):
+            target = torch.from_numpy(np.where(shockable, 1 - SMOOTHING, SMOOTHING).astype(np.float32))
+            loss = nn.functional.binary_cross_entropy_with_logits(model(torch.from_numpy(seen)), target)
+            loss.backward()
+            losses.append(loss.item())
+        pace = min(step / 50, 1, (1 - step / steps) / 0.8)
+        adam.param_groups[0]["lr"] = 2e-3 * pace
+        adam.step()
+        with torch.no_grad():
+            for values, momentum in momenta.items():
+                assert values.grad is not None
+                momentum.lerp_(values.grad, 0.07)
+                values -= 0.012 * pace * (_orthogonal(values.grad.lerp(momentum, 0.93)) + 0.05 * values)
         if step % 250 == 0:
-            print(f"  step {step} of {steps}: loss {np.mean(losses[-250:]):.3f}", flush=True)
+            print(f"  step {step} of {steps}: loss {np.mean(losses):.3f}", flush=True)
+            losses.clear()
 
 
 def export(model: Model) -> Weights:

@@ -13,7 +13,8 @@ from cprsignal.signals import ANALYSIS_FS, Array
 from cprsignal.training.rhythms import excerpts, log_uniform, noise, source_s, through_other_pads
 
 CLEAN_SHARE = 0.14
-UNKNOWN_SHARE = 0.4  # windows that come with compressions=None
+SOFT_SHARE = 0.55
+UNKNOWN_SHARE = 0.45  # windows that come with compressions=None
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,22 @@ def _unsteady(values: Single, rng: Generator) -> Single:
     for row in rng.integers(count, size=count // 3):
         x = (times - rng.uniform(0, WINDOW_S)) / (0.03 * 8 ** rng.random())
         values[row] += 2.5 * values[row].std() * (rng.normal() + rng.normal() * x) * np.exp(-np.minimum(x**2 / 2, 30))
+    soft = rng.random(count) < SOFT_SHARE
+    if soft.any():
+        values[soft] = _softened(values[soft], rng)
     return values
+
+
+def _softened(values: Single, rng: Generator) -> Single:
+    """Rounded waves, each unlike the last, whose fundamental comes and goes. These look most like coarse VF."""
+    count, hz = len(values), np.arange(WINDOW // 3, dtype=np.float32) / np.float32(2 * WINDOW_S)
+    cosines = fft.dct(values)[:, : len(hz)] / (1 + (hz / log_uniform(rng, 2.5, 8, count)) ** 2)
+    slow = cosines / (1 + (hz / 2.6) ** 8)
+    fundamental, rest = fft.idct(slow, n=WINDOW), fft.idct(cosines - slow, n=WINDOW)
+    sway = noise(count, WINDOW, rng, np.float32([[0.01]]), log_uniform(rng, 0.1, 0.5, count))
+    unevenness = noise(count, WINDOW, rng, np.float32([[0.3]]), log_uniform(rng, 0.8, 3, count))
+    values = rest + fundamental * np.exp(log_uniform(rng, 0.1, 0.7, count) * sway)
+    return values * (1 + log_uniform(rng, 0.04, 0.3, count) * unevenness)
 
 
 def corrupt(

@@ -1,7 +1,7 @@
 """An endless supply of clean ECG for training: real and simulated rhythms, as other hearts and pads might give them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,14 +43,23 @@ def source_s(window_s: float) -> float:
     return float(np.ceil(FASTEST * (window_s + 2 * MARGIN / ANALYSIS_FS) + 0.1))
 
 
-def simulated_segments(count: int, length_s: float, rng: Generator) -> list[Segment]:
+def simulated_segments(
+    count: int, length_s: float, rng: Generator, shares: Mapping[str, float] = SIMULATED_SHARES
+) -> list[Segment]:
     segments = []
-    for name in rng.choice(list(SIMULATED_SHARES), count, p=list(SIMULATED_SHARES.values())).tolist():
+    for name in rng.choice(list(shares), count, p=list(shares.values())).tolist():
         shape = {"rate_per_min": rng.uniform(*SIMULATED_RATES[name])} if name in SIMULATED_RATES else {}
         rhythm = name.split()[-1]
         values = simulate.ecg(rhythm, length_s, seed=rng, band_hz=(0.05, 70), **shape)
         segments.append(Segment("", 0, rhythm, values, True, shape["rate_per_min"] if rhythm == "VT" else None))
     return segments
+
+
+def wide_and_uneven(length_s: float, rng: Generator) -> Segment:
+    """Wide complexes with no baseline between them, too slow to shock and too uneven for the rate test."""
+    rate, irregularity = rng.uniform(85, 135), rng.uniform(0.05, 0.2)
+    values = simulate.ecg("VT", length_s, seed=rng, rate_per_min=rate, irregularity=irregularity, band_hz=(0.05, 70))
+    return Segment("", 0, "ORG", values, True)
 
 
 def _speeds(segment: Segment) -> tuple[float, float]:

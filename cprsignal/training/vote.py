@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from cprsignal import simulate
 from cprsignal.advisors.features import WINDOW, WINDOW_S, window_features
 from cprsignal.advisors.vote import network_inputs
 from cprsignal.advisors.weights import Trained, Weights
@@ -14,20 +13,13 @@ from cprsignal.advisors.windows import Single
 from cprsignal.provenance import PHYSIONET_RECORDS
 from cprsignal.signals import ANALYSIS_FS, Array
 from cprsignal.training import rhythms
-from cprsignal.training.corpus import Segment, fold_of, training_segments
+from cprsignal.training.corpus import fold_of, training_segments
 
 FOLDS = 5
 EXAMPLES = 60_000
 SIMULATED, WIDE = 3000, 500
 REAL_SHARE = 0.75
 NETWORKS, UNITS = 3, 32
-
-
-def _wide_and_uneven(length_s: float, rng: Generator) -> Segment:
-    """Wide complexes with no baseline between them, too slow to shock and too uneven for the rate test."""
-    rate, irregularity = rng.uniform(85, 135), rng.uniform(0.05, 0.2)
-    values = simulate.ecg("VT", length_s, seed=rng, rate_per_min=rate, irregularity=irregularity, band_hz=(0.05, 70))
-    return Segment("", 0, "ORG", values, True)
 
 
 def _disturbed(ecgs: Single, shockable: np.ndarray, rng: Generator) -> Single:
@@ -71,7 +63,7 @@ def train(data: Path, seed: int) -> list[Trained]:
     rng = np.random.default_rng(seed)
     length_s = rhythms.source_s(WINDOW_S)
     simulated = rhythms.simulated_segments(SIMULATED, length_s, rng)
-    simulated += [_wide_and_uneven(length_s, rng) for _ in range(WIDE)]
+    simulated += [rhythms.wide_and_uneven(length_s, rng) for _ in range(WIDE)]
     sources = rhythms.gather(training_segments(data, length_s) + simulated)
     chosen = rhythms.choose(sources, EXAMPLES, rng, PHYSIONET_RECORDS, REAL_SHARE)
     features = [

@@ -32,11 +32,21 @@ def test_one_seed_gives_the_same_batches(sources, monkeypatch):
 
     def batch(seed):
         rng = np.random.default_rng(seed)
-        return during_cpr.batches(sources, mixtures.simulated_artefacts(3, rng), [], rng)()[0]
+        return next(during_cpr.batches(sources, mixtures.simulated_artefacts(3, rng), [[]], rng))[0][0]
 
     np.testing.assert_array_equal(batch(1), batch(1))
     assert np.isfinite(batch(2)).all()
     assert not np.array_equal(batch(1), batch(2))
+
+
+def test_networks_that_share_examples_get_none_of_the_patients_that_they_leave_out(monkeypatch):
+    monkeypatch.setattr(during_cpr, "MEMORY", 4 * during_cpr.BATCH)
+    own = {"cudb/cu01": "VF", "cudb/cu02": "NSR"}
+    real = rhythms.gather([Segment(name, 0, label, simulate.ecg(label, LENGTH_S), True) for name, label in own.items()])
+    rng = np.random.default_rng(0)
+    source = during_cpr.batches(real, mixtures.simulated_artefacts(3, rng), [["cudb/cu01"], ["cudb/cu02"]], rng)
+    for _ in range(3):
+        assert [set(shockable.tolist()) for _, shockable in next(source)] == [{True}, {False}]
 
 
 @pytest.mark.parametrize("rate", [140, 160])
