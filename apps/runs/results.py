@@ -155,7 +155,7 @@ def for_export(run: Run) -> pd.DataFrame:
 
 def _caveats(run: Run, table: pd.DataFrame, arms: list[Arm]) -> dict[str, Any]:
     fields = ("key", "basis", "compressions_automatic", "flags", "known_as")
-    nothing = ("", "", False, [], "")  # for "no CPR record"
+    nothing: tuple[Any, ...] = ("", "", False, [], "")  # for "no CPR record"
     segments = pd.DataFrame([*run.version.segments.values_list(*fields), nothing], columns=fields).set_index("key")
     ecg, artefact = (_positions(segments, table[column]) for column in ("ecg", "artefact"))
     automatic, flags, names = (segments[field].to_numpy() for field in fields[2:])

@@ -24,7 +24,7 @@ def aha(view: View, headline: Headline) -> Panel | None:
     stage, on_mixtures = view.selection.stage, headline.aha[0].on_mixtures
     rows, data = [_aha_cells(view, row) for row in headline.aha], [vars(row) for row in headline.aha]
     caption = f"One seeded case for each patient and class{at_level(view)}, with the exact one-sided 90% lower limit."
-    notes = ["These are artificial mixtures, which are easier than real arrests."] * on_mixtures + tuned([view.arm])
+    notes = ["These are artificial mixtures: real arrests may give other results."] * on_mixtures + tuned([view.arm])
     unsure = ", ".join(f"{row.inconclusive:,} in {row.title}" for row in headline.aha if row.inconclusive)
     notes.append(f"Inconclusive, and counted as wrong: {unsure or 'none'}.")
     if failed := headline.counts.failed:
