@@ -11,7 +11,7 @@ from cprsignal.signals import Array
 Spans = list[list[float]]
 
 FLAT_S = 2.0  # even asystole moves by a count or so in this time
-PLATEAU_S = 0.02
+PLATEAU_S = 0.01
 RAIL_SHARE = 0.002  # of the range: how near an extreme a plateau must lie
 SMOOTH_STEPS = 20
 JOIN_S = 0.5
@@ -33,10 +33,12 @@ def assess(channel: Channel) -> Quality:
     held = stops - starts >= max(PLATEAU_S * channel.fs, 3)
     starts, stops = starts[held], stops[held]
     flat = stops - starts >= FLAT_S * channel.fs
-    clipped = _at_a_rail(values, starts, stops) if channel.kind == "ecg" else np.zeros_like(flat)
+    rails = values[starts[_at_a_rail(values, starts, stops)]] if channel.kind == "ecg" else []
+    # Once a plateau has shown a level to be a limit, a single sample that reaches it is clipped too.
+    clipped = _runs(np.isin(values, np.unique(rails)))
     return Quality(
         gaps=_spans(channel, *_runs(~np.isfinite(values)), join_s=0),
-        clipped=_spans(channel, starts[clipped], stops[clipped], JOIN_S),
+        clipped=_spans(channel, *clipped, JOIN_S),
         flat=_spans(channel, starts[flat], stops[flat], join_s=0),
     )
 

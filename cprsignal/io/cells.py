@@ -34,6 +34,7 @@ MISSING = frozenset(
         "—",
     ]
 ) | {".", "?", "#n/a", "#nv", "#n/d", "#value!", "#wert!", "#div/0!", "#num!", "\\n", "inf", "-inf", "+inf", "k.a."}
+MISSING |= {"-1.#ind", "1.#qnan", "-1.#qnan", "-nan(ind)"}  # as C programs on Windows print NaN
 _FLAGS = dict.fromkeys(["true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "verdadero", "vero"], 1.0)
 _FLAGS |= dict.fromkeys(["false", "no", "falsch", "nein", "faux", "non", "falso", "nee"], 0.0)
 _NUMBER = re.compile(r"([-+]?)\s?(\d[\d.,'’ ]*|[.,]\d+)([eE][-+]?\d{1,3})?(-?)\s?([^\d\s.,:+-][^:]{0,11})?")
@@ -45,6 +46,8 @@ _CLOCK = re.compile(
     r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:[.,:](\d{1,9}))? ?(?:([AaPp])\.?[Mm]\.?)? ?(?:Z|UTC|GMT|[A-Z]{1,2}[SE]?T)?"
     r"(?:([-+])(\d\d):?(\d\d)?)?(?: (?P<after>\d\d?/\d\d?/\d{4}))?"
 )
+# 20210317T235955.004 and 23.59.55,004
+_NO_COLONS = re.compile(r"(\d{8}T|(?=\d\d\.\d\d\.\d\d[.,]))(\d\d)\.?(\d\d)\.?(\d\d(?:[.,]\d+)?Z?)")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
@@ -52,6 +55,8 @@ def tidy(cell: str) -> str:
     """A cell without padding, quotes, a spreadsheet's guards, or typographic signs."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    if len(cell) > 9 and ":" not in cell and (clock := _NO_COLONS.fullmatch(cell)):
+        return clock.expand(r"\1\2:\3:\4")
     return cell.strip(" \t\r\n\"'=[]\ufeff\u200b\x00\x1a")
 
 

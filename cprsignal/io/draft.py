@@ -79,10 +79,13 @@ def join_pieces(pieces: Sequence[tuple[float, Array]], fs: float, slack_s: float
     limits.check_rate(fs)
     ordered = sorted(pieces, key=lambda piece: piece[0])
     start_s, places, end = ordered[0][0], [], 0
-    for piece_s, values in ordered:
+    for number, (piece_s, values) in enumerate(ordered):
         place = (piece_s - start_s) * fs
         limits.check_samples(place + len(values))
-        places.append(end if abs(place - end) <= slack_s * fs else round(place))
+        if number and piece_s == ordered[number - 1][0]:  # a piece that is stored twice
+            places.append(places[-1])
+        else:
+            places.append(end if abs(place - end) <= slack_s * fs else round(place))
         end = places[-1] + len(values)
     total = max(place + len(values) for place, (_, values) in zip(places, ordered, strict=True))
     limits.check_gaps(total, sum(len(values) for _, values in ordered))

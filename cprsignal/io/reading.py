@@ -14,6 +14,7 @@ from cprsignal.io.cases import Entry, group, survey_files
 from cprsignal.io.draft import Draft
 from cprsignal.io.errors import ReadError, damage_reported
 from cprsignal.io.formats import FORMATS, format_of, why_unreadable
+from cprsignal.io.formats.lifepak import files_of_export
 from cprsignal.io.hints import Hints
 from cprsignal.io.names import understand
 from cprsignal.io.one_clock import settle_marks, to_elapsed
@@ -64,10 +65,13 @@ def read(path: Paths, **hints: Any) -> Recording:
 
 
 def with_record_files(paths: list[Path]) -> list[Path]:
-    """A WFDB record named by its header, its stem or its signal file brings the files beside it that it needs."""
+    """A WFDB record named by its header, stem or signal file, or a LIFEPAK export by one file, brings the rest."""
     if len(paths) != 1 or paths[0].is_dir():
         return paths
     path = paths[0]
+    with damage_reported("LIFEPAK export"):
+        if len(export := files_of_export(path)) > 1:
+            return export
     header = path.with_name(f"{path.name}.hea") if not path.exists() else path
     if path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file():
         header = path.with_suffix(".hea")

@@ -9,7 +9,7 @@ from cprsignal.io.hints import CONFIRMED, Hints
 from cprsignal.io.names import understand
 from cprsignal.io.one_clock import align, settle_marks
 from cprsignal.io.previews import needs_input, title_of
-from cprsignal.io.timing import DAY_S, TIME_UNITS
+from cprsignal.io.timing import DAY_S, PLAUSIBLE_HZ, TIME_UNITS
 from cprsignal.io.units import BASE_OF_KIND, COUNTS, Unit, unit_words
 from cprsignal.recording import CHANNEL_KINDS, Channel, Recording
 from cprsignal.signals import Array
@@ -17,7 +17,6 @@ from cprsignal.signals import Array
 # Peak to peak over 2 s. Asystole's noise lies above the first, the largest compression artefact below the second.
 PLAUSIBLE_MV = (0.012, 25.0)
 LARGEST_MV = 100.0  # in any one window: a code for a missing value, or a lost decimal mark
-PLAUSIBLE_HZ = (20.0, 20_000.0)
 _VOLTS = (("mV", "millivolts (mV)"), ("uV", "microvolts (µV)"), ("V", "volts (V)"))
 
 
@@ -71,6 +70,12 @@ def _with_kinds(traces: list[Trace], hints: Hints, notices: list[str], questions
         if meaning in ("ecg", "") and trace not in chosen and trace.unit:
             meaning = {"Ω": "impedance", "m/s²": "acceleration"}.get(trace.unit.base, meaning)
         trace.kind = meaning if meaning in CHANNEL_KINDS else ""
+    leads = [t for t in traces if t.kind == "ecg" and "filtered" not in understand(t.label).groups]
+    if any(t.unit and t.unit.base == "mV" and np.isfinite(t.values).any() for t in leads) and not hints.unit("ecg"):
+        for trace in leads:  # ecg_raw beside ecg_mv
+            if understand(trace.label).unit == trace.unit == COUNTS and trace not in chosen:
+                trace.kind = "other"
+                notices.append(f"{title_of(trace)} is in counts. The ECG that has a unit is analysed.")
     unknown = [trace for trace in traces if not trace.kind]
     if traces and not any(trace.kind == "ecg" for trace in traces):
         could_be = [trace for trace in unknown or traces if not trace.unit or trace.unit.base in ("mV", "counts")]

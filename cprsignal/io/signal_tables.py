@@ -1,5 +1,6 @@
 """A table of samples as a draft: which column is the time, which are signals, and which flag events."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -74,6 +75,9 @@ def signal_draft(table: Table, hints: Hints) -> Draft:
                     f"The title gives {stated_fs:g} Hz, and the times give {trace.fs:g} Hz. Correct one of them."
                 )
         draft.traces.append(trace)
+    numbered = [trace for trace in draft.traces if re.match(r"(?i)e[ck]g\W?_?\d", trace.label)]
+    if len(numbered) > 3 and (numbered[0].fs or np.inf) < 100:
+        raise ReadError("Each row seems to hold several samples of one ECG. Save it with one sample to a row.")
     for field in events:
         clock = _clock_of(field, fields, clocks)
         own_times = times[clock] if clock else np.arange(len(rows)) / fs if fs else None
@@ -99,6 +103,10 @@ def _give_meanings(fields: list[_Field], hints: Hints, draft: Draft) -> None:
     told = {field: hints.meaning(field.key, field.header) for field in fields}
     for field in fields:
         field.meaning = told[field] or _meaning(field, draft)
+    ecgs = [field for field in fields if field.meaning == "ecg"]
+    flags = [field for field in ecgs if not told[field] and not field.name.unit and field.column.distinct() in (1, 2)]
+    for field in flags if len(flags) < len(ecgs) else []:  # ecg_valid beside the ECG
+        field.meaning = "ignore"
     clocks = [field for field in fields if field.meaning == "time"]
     if "time" in told.values():
         for field in clocks:
@@ -132,7 +140,9 @@ def _meaning(field: _Field, draft: Draft) -> str:
     if column.timed and meaning not in CHANNEL_KINDS:
         return "time" if np.ptp(numbers) > 0 or meaning == "time" else "ignore"
     if meaning in ("identifier", "file"):
-        if field.name.groups & {"patient", "file"} and 1 < column.distinct() < len(column.values) / 20:
+        # A few cells beside the first rows are a note in the margin.
+        margin = not (column.is_text | np.isfinite(column.values))[30:].any()
+        if field.name.groups & {"patient", "file"} and not margin and 1 < column.distinct() < len(column.values) / 20:
             raise ReadError(
                 f"{field.key.capitalize()} names several patients or cases. Save each in a file of its own."
             )
@@ -143,6 +153,8 @@ def _meaning(field: _Field, draft: Draft) -> str:
         return "ignore" if not column.texts else "rhythm" if meaning == "rhythm" else "label"
     if meaning == "ecg" and "ecg" not in field.name.groups and not field.name.unit and 0 < len(np.unique(numbers)) <= 2:
         return "ignore"  # "pads on", or the number of the lead
+    if meaning == "ecg" and not (field.name.unit and field.name.unit.base == "mV") and len(numbers) > 20:
+        meaning = "" if _rises(numbers) else meaning  # no ECG only rises: "i", or R's V1 for a nameless time
     if meaning == "ecg" and not column.is_text.all():
         return meaning
     if len(numbers) <= column.is_text.sum():

@@ -44,7 +44,7 @@ def read_sheet(path: str | os.PathLike[str]) -> list[SheetRow]:
         found = format_of(files[0]) if len(files) == 1 else None
         if found is xlsx.FORMAT:
             with xlsx.sheets_of(files[0]) as sheets:
-                tables = [_filled_rows(sheet) for sheet in sheets]
+                tables = [_filled_rows(sheet) for _, sheet in sheets]
             mapping = [rows for rows in tables if any(patient_columns(row) for _, row in rows[:20])]
             rows = next(iter(mapping or filter(None, tables)), [])
         elif found is text.FORMAT:

@@ -17,6 +17,7 @@ from cprsignal.io.tables import HEAD_ROWS, Row, Table, find_table
 from cprsignal.io.units import fold
 from cprsignal.recording import CHANNEL_KINDS
 
+Sheets = Iterable[tuple[str, Iterable[Row]]]  # each with its name, or its file's
 _ROLES = ("recording", "channels", "marks", "sheet", "nothing")
 
 
@@ -98,29 +99,31 @@ def _role(table: Table | None, head: list[Row], stem: str) -> Survey:
     return Survey("recording" if len(table.sample) > 8 else "nothing")
 
 
-def _tables(sheets: Iterable[Iterable[Row]], stem: str) -> list[tuple[Table | None, Survey]]:
+def _tables(sheets: Sheets) -> list[tuple[Table | None, Survey, str]]:
     found = []
-    for rows in sheets:
+    for stem, rows in sheets:
         rest = iter(rows)
         head = [row for _, row in zip(range(HEAD_ROWS), rest, strict=False)]
         table = find_table(head, rest)
-        found.append((table, _role(table, head, stem)))
+        found.append((table, _role(table, head, stem), stem))
     return found
 
 
-def survey_tables(sheets: Iterable[Iterable[Row]], stem: str) -> Survey:
-    surveys = [survey for _, survey in _tables(sheets, stem)]
+def survey_tables(sheets: Sheets) -> Survey:
+    surveys = [survey for _, survey, _ in _tables(sheets)]
     return min(surveys, key=lambda survey: _ROLES.index(survey.role), default=Survey("nothing"))
 
 
-def read_tables(sheets: Iterable[Iterable[Row]], stem: str, hints: Hints) -> list[Draft]:
+def read_tables(sheets: Sheets, hints: Hints) -> list[Draft]:
     """A draft for each sheet that holds samples or annotations."""
-    found = [(place, table, survey) for place, (table, survey) in enumerate(_tables(sheets, stem), 1) if table]
+    tables = list(enumerate(_tables(sheets), 1))
+    found = [(place, table, survey) for place, (table, survey, _) in tables if table]
+    stems = {place: stem for place, (_, _, stem) in tables}
     if hints.marks_only:
-        tables = [table for _, table, survey in found if survey.role == "marks"]
-        if not tables and any(survey.ecgs for _, _, survey in found):
+        listed = [item for item in found if item[2].role == "marks"]
+        if not listed and any(survey.ecgs for _, _, survey in found):
             raise ReadError("This table holds a signal. Upload it as a recording, or give a table of annotations.")
-        return [mark_draft(table, hints, stem) for table in tables or [table for _, table, _ in found[:1]]]
+        return [mark_draft(table, hints, stems[place]) for place, table, _ in listed or found[:1]]
     recordings = [(place, survey.ecgs) for place, _, survey in found if survey.role == "recording"]
     if any(ecgs for _, ecgs in recordings):
         recordings = [(place, ecgs) for place, ecgs in recordings if ecgs]
@@ -137,6 +140,7 @@ def read_tables(sheets: Iterable[Iterable[Row]], stem: str, hints: Hints) -> lis
     found = [item for item in found if item[0] in wanted or item[2].role in ("channels", "marks")]
     drafts = []
     for place, table, survey in found:
+        stem = stems[place]
         scoped = replace(hints, scope=f"{hints.scope}sheet {place} ") if len(found) > 1 else hints
         draft = mark_draft(table, scoped, stem) if survey.role == "marks" else signal_draft(table, scoped)
         if len(draft.traces) == 1 and not draft.traces[0].kind and understand(stem).meaning in CHANNEL_KINDS[:4]:

@@ -14,22 +14,16 @@ from cprsignal.io import limits
 from cprsignal.io.cells import MISSING, Column, is_value, split_number, tidy
 from cprsignal.io.errors import Question, ReadError
 from cprsignal.io.names import Name, understand, words
+from cprsignal.io.titles import Row, rate_in, stated_rate, stated_voltage, with_plain_header
 from cprsignal.io.units import Unit, fold, parse_unit
 
-Row = list[str]
 HEAD_ROWS = 400
 MASK = "•••"
 _PIECE_ROWS = 2048
+_LONGEST_OPENING_GAP = 200_000
 _COMMENT = ("#", "//", "%", "```")
 _TEXT_MEANINGS = ("rhythm", "label", "note", "identifier", "file")
-_RATE = re.compile(
-    r"(?:\bfs\b|\bsr\b|sampl\w*[ _]?(?:rate|freq\w*)|sampled at|abtast(?:rate|frequenz)|echantillonnage|muestreo"
-    r"|campionamento|amostragem|bemonstering\w*|probkowani\w|samplings?\w+)"
-    r"\W*(?:in )?(k?hz)?\W*(\d+(?:[.,]\d+)?) ?(k?hz)?"
-)
-_INTERVAL = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)|abtastintervall|\bdt\b)\W*(\d+(?:[.,]\d+)?) ?(m?s)\b")
-_UNIT = re.compile(r"\b(?:units?|einheit|unite|unidad|unita|unidade|eenheid|enhet)\b[\s:=]+(\S+)\s*$")
-_GAIN = re.compile(r"\d[\d.,]* ?(?:(?:counts?|adu|lsb) ?(?:/|per) ?[muμ]?v|[muμ]v ?(?:/|per) ?(?:count|adu|lsb|bit))")
+_SETTING = re.compile(r"(?i)units?|einheit|fs([ _(\[]+hz\W?)?|sampl\w*[ _]?(rate|freq\w*)([ _(\[]+hz\W?)?")
 
 
 def is_comment(row: Row) -> bool:
@@ -60,24 +54,20 @@ class Table:
         return [(row + [""] * len(self.headers))[: len(self.headers)] for row in rows]
 
     def stated(self) -> tuple[float | None, Unit | None]:
-        """The sampling rate and the unit of voltage, where the title rows give exactly one."""
-        rates, units, gains = set(), set(), set()
-        for row in [*self.titles, self.headers]:
-            text = fold(" ".join(row))[:500]
-            if match := _RATE.search(text):
-                rates.add(float(match[2].replace(",", ".")) * (1000 if "khz" in (match[1], match[3]) else 1))
-            elif (match := _INTERVAL.search(text)) and (interval := float(match[1].replace(",", "."))):
-                rates.add((1000 if match[2] == "ms" else 1) / interval)
-            if match := _GAIN.search(text):
-                gains.add(parse_unit(match[0]))
-            elif (match := _UNIT.search(text)) and (unit := parse_unit(match[1])) and unit.base == "mV":
-                units.add(unit)
-        voltage = gains or units
-        return rates.pop() if len(rates) == 1 else None, voltage.pop() if len(voltage) == 1 else None
+        """The sampling rate and the unit of voltage, from the titles or from a column that only repeats one."""
+        titles = list(self.titles)
+        for header, column in zip(self.headers, self.columns, strict=True):
+            if _SETTING.fullmatch(header) and column.distinct() == 1:
+                titles.append([header, next(iter(column.texts.values()), "") or str(float(np.nanmax(column.values)))])
+        kinds = {name.meaning for name in self.names}
+        return stated_rate([*titles, *([header] for header in self.headers)], kinds), stated_voltage(titles)
 
     def load(self, decimal: str, keep_texts: bool = False) -> list[Question]:
         """Read every row into `columns`. Returns the question about the decimal mark, if that is in doubt."""
-        self.columns = [Column(keep_texts or name.meaning in _TEXT_MEANINGS) for name in self.names]
+        self.columns = [
+            Column(keep_texts or name.meaning in _TEXT_MEANINGS or bool(_SETTING.fullmatch(header)))
+            for name, header in zip(self.names, self.headers, strict=True)
+        ]
         width, line = len(self.headers), self.first + 1
         above = {tuple(row) for row in self.head[: self.first] if any(row)}
         starts = {row[0] for row in above}
@@ -148,7 +138,7 @@ def _masked_cell(cell: str, show: bool) -> str:
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row if tidy(cell).lower() not in MISSING]
-    return not is_comment(row) and any(map(is_value, filled))
+    return not is_comment(row) and any(map(is_value, filled)) and not (" sec" in row[0] and _is_unit_row(row))
 
 
 def _header_score(row: Row) -> int:
@@ -162,8 +152,10 @@ def _filled(row: Row) -> int:
 
 def _is_unit_row(row: Row) -> bool:
     cells = [cell.strip(" ()[]'\"#") for cell in row if cell.strip(" -#")]
-    units = [bool(parse_unit(cell) or re.match(r"(?i)h?h:mm|m:ss", cell)) and not is_value(cell) for cell in cells]
-    return bool(cells) and not any(map(is_value, cells)) and 2 * sum(units) >= len(cells)
+    units = [bool(parse_unit(cell) or re.match(r"(?i)h?h:mm|m:ss", cell)) for cell in cells]
+    # WFDB's rdsamp gives the step of its sample numbers ("0.004 sec") as their unit.
+    values = [cell for cell in cells[len(cells) > 1 and cells[0].endswith(" sec") :] if is_value(cell)]
+    return bool(cells) and not values and 2 * sum(units) >= len(cells)
 
 
 def _first_data_row(head: list[Row]) -> int | None:
@@ -212,6 +204,13 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
         turned = zip_longest(*[row for row in head if len(row) > 100], fillvalue="")
         rest = map(list, turned)
         head = list(islice(rest, HEAD_ROWS))
+    head = with_plain_header(head)
+    if len(head) == HEAD_ROWS and all(row and row[0].lower() in ("nan", "na") for row in head[-20:]):
+        for row in islice(rest, _LONGEST_OPENING_GAP):  # the rows that show the table's shape come after the gap
+            head.append(row)
+            if _is_data(row):
+                head += islice(rest, HEAD_ROWS)
+                break
     first = _first_data_row(head)
     if first is None:
         return None
@@ -221,8 +220,10 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
     units: Row = []
     if len(above) > 1 and _is_unit_row(head[above[-1]]) and _filled(head[above[-2]]) >= min(width, 2):
         units = head[above.pop()]
+    elif len(above) > 1 and _is_unit_row(head[above[-2]]) and _filled(head[above[-2]]) == width > 1:
+        units = head[above.pop(-2)] if not any(understand(cell).unit for cell in head[above[-1]][:width]) else []
     # Comments may stand between the header and the data, and the header may itself be written as a comment.
-    near = [place for place in above[-6:] if not _RATE.search(fold(" ".join(head[place]))) or len(head[place]) > 2]
+    near = [place for place in above[-6:] if not rate_in(head[place]) or len(head[place]) > 2]
     near = [place for place in near if not any(map(is_value, head[place][:1]))]
     near = [place for place in near if not _is_data(head[place]) or _header_score(head[place])]
     best = max(
@@ -238,6 +239,7 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
     headers: Row = []
     if best is not None and (_header_score(head[best]) or _filled(head[best]) >= width):
         headers = [cell.strip().lstrip("#%/ ") for cell in head[best][: _filled(head[best])]]
+        headers = _reparted(headers, width, max(map(len, head[first:])))
         if len(headers) == width - 1 and _counts_rows([row[0] for row in head[first:] if _is_data(row)], headers[0]):
             headers.insert(0, "")  # R writes row names under no header
         elif len(headers) < width and _header_score(head[best]) < 2 and len(headers) == 1:
@@ -250,14 +252,24 @@ def find_table(head: list[Row], rest: Iterator[Row]) -> Table | None:
             for place in under
             if (_is_data(head[place]) and _filled(head[place]) >= width) or re.match(r"-?\d[\d.,:-]", head[place][0])
         ]
-        table.first = next((place for place in under if not _RATE.search(fold(" ".join(head[place])))), first)
+        table.first = next((place for place in under if not rate_in(head[place])), first)
     table.titles = [head[place] for place in above if not headers or place != best]
     if not headers:
         headers = [""] * max(_filled(row) for row in head[first:] if _is_data(row))
+    headers += [""] * (min(_filled(units), width) - len(headers))  # under a merged cell
     limits.check_channels(len(headers))
     units = [cell.strip(" ()[]'\"#") for cell in units[: len(headers)]]
     table.headers = [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(headers, units, fillvalue="")]
     return table
+
+
+def _reparted(headers: Row, width: int, longest_row: int) -> Row:
+    """A header that is parted otherwise than its rows: by another separator, or by runs of tabs that align it."""
+    if len(headers) == 1 and width > 1:
+        parts = re.split(r"\s*[,;\t]\s*" if re.search(r"[,;\t]", headers[0]) else r" +(?![(\[])", headers[0])
+        return parts if len(parts) == width == _header_score(parts) else headers
+    named = [header for header in headers if header]
+    return named if len(named) == width == longest_row < len(headers) else headers
 
 
 def _counts_rows(cells: list[str], header: str) -> bool:

@@ -13,6 +13,7 @@ from cprsignal.io.units import SAMPLES, Unit
 from cprsignal.signals import Array
 
 DAY_S = 86_400.0
+PLAUSIBLE_HZ = (20.0, 20_000.0)  # for an ECG
 _USUAL_HZ = (40.0, 2100.0)  # narrower than a factor of 60, so at most one unit of time fits
 TIME_UNITS = (("s", "seconds"), ("ms", "milliseconds"), ("samples", "sample numbers"), ("min", "minutes"))
 UNEVEN = Question(
@@ -142,16 +143,33 @@ def _exact_grid(times: Array, steps: Array) -> Grid | None:
 def _coarse_grid(times: Array, steps: Array, lines: NDArray[np.int64], notices: list[str]) -> Grid | None:
     """Times rounded so far that they repeat, such as whole seconds: count the rows between their ticks."""
     ticks = np.flatnonzero(steps) + 1
-    if len(ticks) > 0.95 * len(steps):
+    fs = _whole_rate(times, steps)
+    if fs is None and len(ticks) > 0.99 * len(steps):
         raise ReadError(f"Line {lines[np.argmin(steps) + 1]} repeats the time of the line before. Remove one of them.")
     if len(ticks) < 3:
         return None
     step, spread = _fit(times[ticks], ticks.astype(float), np.zeros(len(ticks), dtype=np.int64))
-    if spread > 1.3 * step or ticks[0] > 2 * np.diff(ticks).max() or len(times) - ticks[-1] > 2 * np.diff(ticks).max():
+    usual = np.diff(ticks).max()
+    if (fs is None and spread > 1.3 * step) or ticks[0] > 2 * usual or len(times) - ticks[-1] > 2 * usual:
         return None
-    fs = _plainest_rate(step, max(spread, step), len(times))
+    fs = fs or _plainest_rate(step, max(spread, step), len(times))
     notices.append(f"The times are rounded so far that they repeat. Counting the rows gives {fs:g} Hz.")
-    return Grid(max(float(times[0]), float(times[ticks[0]] - ticks[0] / fs)), fs, np.arange(len(times)))
+    # Clocks cut off their seconds' fractions. Decimals are rounded, which makes the first tick come half-way.
+    rounded = steps.max() < 0.5 and abs(ticks[0] - usual / 2) <= 1
+    start_s = times[0] if rounded else max(times[0], times[ticks[0]] - ticks[0] / fs)
+    return Grid(float(start_s), fs, np.arange(len(times)))
+
+
+def _whole_rate(times: Array, steps: Array) -> float | None:
+    """A whole number of Hz that gives every time to within its last decimal, however many decimals each one has."""
+    rows = np.arange(len(times))
+    decimal = 10.0 ** np.rint(np.log10(steps.max() or 1))
+    if not np.isclose(steps.max(), decimal, rtol=1e-3) or decimal > 0.1:
+        return None
+    fs = float(round(1 / _fit(times, rows.astype(float), np.zeros_like(rows))[0]))
+    # Ties in rounding spread the times by a whole decimal, but so does one row too many.
+    slack = 1.001 if np.mean(steps == 0) > 0.01 else 0.999
+    return fs if fs and np.ptp(times - rows / fs) < slack * decimal else None
 
 
 def _told_grid(times: Array, steps: Array, fs: float, notices: list[str]) -> Grid:

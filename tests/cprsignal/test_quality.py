@@ -57,3 +57,11 @@ def test_the_time_that_a_real_record_spends_at_its_converters_limit_is_flagged(r
     assert (np.searchsorted(clipped.ravel(), at_limit + 0.001) % 2).mean() > 0.99
     assert np.diff(clipped).sum() < 2 * len(at_limit) / ecg.fs
     assert quality.assess(cprsignal.read(real_data / "physionet/cudb/cu01.hea").channel("ecg")).clipped == []
+
+
+@pytest.mark.parametrize("name", ["cu19", "cu22"])
+def test_even_one_sample_at_a_real_records_limit_is_flagged(real_data, name):
+    ecg = cprsignal.read(real_data / f"physionet/cudb/{name}.hea").channel("ecg")
+    at_limit = np.flatnonzero(ecg.values == 2047 / 400) / ecg.fs
+    clipped = np.array(quality.assess(ecg).clipped)
+    assert len(at_limit) and (np.searchsorted(clipped.ravel(), at_limit + 0.001) % 2).all()

@@ -12,6 +12,7 @@ _FOREIGN = {
     b"%PDF": "A PDF holds a picture of the ECG and no samples. Export the case's data instead.",
     b"7z\xbc\xaf": "7-Zip archives are not supported. Pack the files as zip.",
     b"Rar!": "RAR archives are not supported. Pack the files as zip.",
+    b"# Created by Octave": "This is Octave's own text format. Save it with save -v7, or as CSV.",
     b"\x89HDF": "This HDF5 file was not written by MATLAB. Save it as MATLAB v7.3, EDF or CSV.",
 }
 

@@ -16,6 +16,7 @@ from cprsignal.io.draft import Draft, Format, Survey, Trace, join_pieces
 from cprsignal.io.errors import ReadError
 from cprsignal.io.events import OWN_MARK, close_intervals, left_out, mark_from_text, own_mark
 from cprsignal.io.hints import Hints
+from cprsignal.io.names import understand
 from cprsignal.io.own_exports import OWN_LAYOUT, restore
 from cprsignal.io.timing import seconds_of_day
 from cprsignal.io.units import parse_unit
@@ -158,7 +159,8 @@ def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
         pieces = zip(times[[0, *breaks]].tolist(), np.split(values, breaks * signal.per_record), strict=True)
         start_s, values = join_pieces(list(pieces), fs) if len(breaks) else (float(times[0]), values)
         key = f"{hints.scope}signal {len(draft.traces) + 1}"
-        draft.traces.append(Trace(key, signal.label, values, fs, parse_unit(signal.unit) if scaled else None, start_s))
+        unit = parse_unit(signal.unit) if signal.unit else understand(signal.label).unit
+        draft.traces.append(Trace(key, signal.label, values, fs, unit if scaled else None, start_s))
         limits.check_samples(sum(len(trace.values) for trace in draft.traces))
     if layout:
         restore(draft, layout)

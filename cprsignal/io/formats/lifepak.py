@@ -15,7 +15,7 @@ from cprsignal.io import limits
 from cprsignal.io.draft import Draft, Format, Survey, Trace, join_pieces
 from cprsignal.io.errors import ReadError
 from cprsignal.io.events import close_intervals
-from cprsignal.io.formats.text import decoded
+from cprsignal.io.formats.text import decoded, encoding_of
 from cprsignal.io.hints import Hints
 from cprsignal.io.names import understand
 from cprsignal.io.timing import seconds_of_day
@@ -24,6 +24,7 @@ from cprsignal.recording import Mark
 from cprsignal.signals import Array
 
 _ROOT = re.compile(r"<(?:\w+:)?(ECGRecord|Report\b[^>]*\bType=[\"'](?:Continuous|CprEventLog))")
+_PART = re.compile(r"(?i)(.*)_(?:Continuous|Continuous_Waveform|CprEventLog)\.xml(?:\.gz|\.bz2|\.xz)?")
 _ELAPSED = re.compile(r"P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.,]+)S)?")
 _EVENTS = {"ChestCompression": "compression", "Defib": "shock", "StartCPR": "period-start", "StopCPR": "period-end"}
 _ORDER = ("ecg", "impedance", "other")
@@ -32,6 +33,15 @@ _ORDER = ("ecg", "impedance", "other")
 def _recognise(head: bytes) -> bool:
     text = decoded(head)
     return text.lstrip().startswith("<") and bool(_ROOT.search(text))
+
+
+def files_of_export(path: Path) -> list[Path]:
+    """The files that CODE-STAT wrote together with this one, by their names."""
+    named = _PART.fullmatch(path.name)
+    if not named or not path.is_file():
+        return [path]
+    parts = [other for other in sorted(path.parent.iterdir()) if other.is_file() and other != path]
+    return [path, *(other for other in parts if (part := _PART.fullmatch(other.name)) and part[1] == named[1])]
 
 
 def _holds_waveforms(path: Path) -> bool:
@@ -48,10 +58,15 @@ def _elements(path: Path) -> Iterator[Element]:
     """Each element as it closes, without its namespace."""
     from defusedxml import DefusedXmlException, ElementTree
 
+    with path.open("rb") as file:
+        head = file.read(65_536)
+    # An editor that saves the file in another encoding leaves the old one in its declaration.
+    plain = head.isascii() and b"\0" not in head
     try:
-        for _, element in ElementTree.iterparse(str(path), forbid_dtd=True):
-            element.tag = element.tag.rpartition("}")[2]
-            yield element
+        with path.open("rb") if plain else path.open(encoding=encoding_of(head), errors="replace") as source:
+            for _, element in ElementTree.iterparse(source, forbid_dtd=True):
+                element.tag = element.tag.rpartition("}")[2]
+                yield element
     except DefusedXmlException:
         raise ReadError("The XML declares entities or a document type, which are refused. Export it again.") from None
 

@@ -20,7 +20,7 @@ from cprsignal.io.mark_tables import kind_in_name
 from cprsignal.io.matlab_v5 import OBJECT, Variables
 from cprsignal.io.names import understand, words
 from cprsignal.io.signal_tables import flag_marks, without_codes
-from cprsignal.io.timing import UNEVEN, find_grid, in_seconds
+from cprsignal.io.timing import PLAUSIBLE_HZ, UNEVEN, find_grid, in_seconds
 from cprsignal.io.units import SAMPLES, Unit, fold, parse_unit
 from cprsignal.recording import CHANNEL_KINDS
 from cprsignal.signals import Array
@@ -31,9 +31,12 @@ _SETTINGS = {
     "dt": r"dt|isi|sampl\w* ?(interval|period)|^(ts|interval)$",
     "unit": r"units?|einheit|unite|unidad|dimension",
     "gain": r"(adc ?)?gain|counts per mv|scale|scaling|factor|resolution|lsb",
+    "counts": r"adc ?gain|(counts|adu) per m ?v",
+    "baseline": r"baseline|adc ?zero",
     "start": r"t 0|start( time)?( s)?$",
-    "labels": r"labels?|names?|chan\w*( names?| labels?)?$|leads|columns|sig names?|description",
+    "labels": r"labels?|names?|chan\w*( names?| labels?)?$|leads|columns|sig names?|description|titles?",
 }
+_VAGUE = ("rate", "freq", "frequency", "ts", "interval", "name", "description", "title")  # they yield to clearer names
 
 
 @dataclass
@@ -77,6 +80,8 @@ def _variables(loaded: Variables) -> list[_Variable]:
     for path, value in loaded.items():
         if isinstance(value, list) and path.endswith("}"):
             merged.setdefault(path.rpartition("{")[0], []).append(" ".join(value))
+        elif isinstance(value, list) and (rate := re.fullmatch(r"(?i)(\d+(?:\.\d+)?) ?hz", "".join(value))):
+            merged[path] = np.array([[float(rate[1])]])
         else:
             merged[path] = value
     return [
@@ -86,7 +91,7 @@ def _variables(loaded: Variables) -> list[_Variable]:
 
 def _setting(which: str, owner: _Variable, variables: list[_Variable], kind: str = "") -> Any:
     """A signal's setting: one named after it (fs_ecg), else a plain one (fs) in its struct or in one around it."""
-    best, best_rank = None, (-1, False, False)
+    best, best_rank, tied = None, (-1, False, False, False), False
     for other in variables:
         rest, found = re.subn(rf"\b(?:{_SETTINGS[which]})\b", "", re.sub(r" (hz|khz|ms)$", "", other.plain))
         wordy = isinstance(other.value, list)
@@ -97,12 +102,25 @@ def _setting(which: str, owner: _Variable, variables: list[_Variable], kind: str
             continue
         # A struct of settings (header.fs) counts as the struct around it.
         home = re.sub(r"(?i)(hdr|header|info|meta\w*|params?|settings?)\.$", "", other.parent)
-        rank = (len(home), named, home == other.parent)
+        rank = (len(home), named, other.plain not in _VAGUE, home == other.parent)
         if owner.parent.startswith(home) and rank > best_rank:
-            best, best_rank = other, rank
-    if best is None or isinstance(best.value, list):
-        return best and best.value
-    return best.value.astype(float).ravel() * {"khz": 1000, "ms": 1e-3}.get(best.plain.split()[-1], 1)
+            best, best_rank, tied = other, rank, False
+        elif owner.parent.startswith(home) and best and rank == best_rank:
+            tied = tied or not np.array_equal(best.value, other.value)
+    if best is None or (tied and which in ("fs", "dt", "unit")):
+        return None
+    if isinstance(best.value, list):
+        return best.value
+    factor = {"khz": 1000, "ms": 1e-3}.get(best.plain.split()[-1]) or (_own_unit(best, variables) or Unit("")).factor
+    return best.value.astype(float).ravel() * factor
+
+
+def _own_unit(variable: _Variable, variables: list[_Variable]) -> Unit | None:
+    """The unit of time that a neighbour gives for a variable, as isi_units does for isi."""
+    names = (f"{variable.plain} unit", f"{variable.plain} units")
+    texts = [v.value for v in variables if v.parent == variable.parent and v.plain in names]
+    unit = parse_unit(texts[0][0]) if texts and isinstance(texts[0], list) and texts[0] else None
+    return unit if unit and unit.base == "s" else None
 
 
 def _entry(setting: Any, column: int, columns: int) -> Any:
@@ -164,6 +182,7 @@ def _add_traces(
     fitting = [clock for clock in clocks if clock.value.size == columns.shape[1]]
     clock = max(fitting, key=lambda c: (c.parent == variable.parent, variable.plain in c.plain), default=None)
     times, time_unit = (clock.value.astype(float).ravel(), understand(clock.name).unit) if clock else (None, None)
+    time_unit = time_unit or (_own_unit(clock, variables) if clock else None)
     labels = _setting("labels", variable, variables)
     for place, values in enumerate(columns):
         stated = labels[place] if labels and len(labels) == len(columns) else ""
@@ -174,10 +193,12 @@ def _add_traces(
         if times is None and len(columns) > 1 and (meaning == "time" or (place == 0 and (np.diff(values) > 0).all())):
             times, time_unit = values, understand(stated).unit
             continue
-        fs, step, unit, gain, start = (
+        fs, step, unit, gain, counts, baseline, start = (
             _entry(_setting(which, variable, variables, meaning), place, len(columns))
-            for which in ("fs", "dt", "unit", "gain", "start")
+            for which in ("fs", "dt", "unit", "gain", "counts", "baseline", "start")
         )
+        if meaning == "ecg" and fs is not None and fs < PLAUSIBLE_HZ[0]:  # in kHz, or no sampling rate at all
+            fs = None
         if fs is None and step and 1 / step >= 10:  # a larger step is in an unknown unit
             fs = float(f"{1 / step:.10g}")
         trace = Trace(
@@ -185,7 +206,11 @@ def _add_traces(
         )
         trace.fs = None if fs is None else float(fs)
         # A gain may multiply or divide, and may have been applied already: with one, only the name's unit is trusted.
-        trace.unit = understand(label).unit or (parse_unit(unit) if unit and gain in (None, 1) else None)
+        trace.unit = understand(label).unit or (parse_unit(unit) if unit and {gain, counts} <= {None, 1} else None)
+        if meaning == "ecg" and trace.unit is None and (np.nan_to_num(values) % 1 == 0).all():  # still in counts
+            trace.values = trace.values - (baseline or 0)
+            if counts and counts > 0 and (per := parse_unit(unit or "mV")):
+                trace.unit = Unit(per.base, per.factor / float(counts))
         trace.start_s = float(start) if start is not None and 0 <= start < 86_400 else 0.0
         if times is not None:
             _place(trace, times, time_unit, hints, draft)

@@ -64,13 +64,36 @@ def _recognise(head: bytes) -> bool:
 
 def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
     if separator == " ":
-        return (
-            line.split() if line.isascii() and not re.search(r'[(\["/:]|[A-Za-z]{2}', line) else _spaced(line)
-            for line in lines
-        )
+        return _spaced_rows(lines)
     if not separator:
         return ([line.strip().strip('"') or ("nan" if '"' in line else "")] for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _spaced_rows(lines: Iterator[str]) -> Iterator[Row]:
+    """An empty cell between spaces shows only by its place: a short line is laid against the last full one."""
+    full, width = "", 0
+    for line in lines:
+        row = line.split() if line.isascii() and not re.search(r'[(\["/:]|[A-Za-z]{2}', line) else _spaced(line)
+        if 0 < len(row) < width and is_value(row[0]) and (placed := _under(line, full, width)):
+            row = placed
+        elif row:
+            full, width = line, len(row)
+        yield row
+
+
+def _under(line: str, full: str, width: int) -> Row | None:
+    gap = re.search(r"(?<=\S) +(?=\S)", full)
+    parted = line.rstrip("\n").split(gap[0]) if gap and len(full.split(gap[0])) == width else []
+    if len(parted) == width and all(cell == cell.strip() for cell in parted):
+        return parted
+    cells, columns = (list(_SPACED_CELL.finditer(text)) for text in (line, full))
+    for side in (1, 0):  # aligned right, or left
+        edges = {column.span()[side]: place for place, column in enumerate(columns)}
+        if "  " in line and len(columns) == width and all(cell.span()[side] in edges for cell in cells):
+            placed = {edges[cell.span()[side]]: cell[0] for cell in cells}
+            return [placed.get(place, "") for place in range(width)]
+    return None
 
 
 def _spaced(line: str) -> Row:
@@ -118,29 +141,31 @@ def rows_of(path: Path) -> Iterator[Row]:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(65_536))
     with path.open(encoding=encoding, errors="replace", newline=None) as text:
-        lines: Iterator[str] = iter(lambda: text.readline(_LONGEST_LINE), "")
-        head = [line.replace("\x00", "").lstrip("\ufeff") for line in islice(lines, HEAD_ROWS)]
-        if not any(line.strip() for line in head):
-            return
-        # A spreadsheet that took whole lines for single cells saves them in quotes.
-        whole = re.compile(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"[,;]*\s*')
-        tail = [line[:2000] for line in head[-20:] if line.strip()]
-        if all(whole.fullmatch(line) for line in tail) and not all(is_value(line) for line in tail):
-            head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
-        if told := re.fullmatch(r'"?sep=(.)"?[,;]*\s*', head[0], re.IGNORECASE):
-            head[0] = "\n"
-        if head[0].strip() == ",".join(OWN_HEADER):  # its notes may hold anything
-            separator = ","
-        else:
-            separator = told[1] if told else _separator(head)
-            # A stray quote in a title must not swallow the lines below it.
-            head = [line.replace('"', "") if _stray_quote(head, place) else line for place, line in enumerate(head)]
-        try:
-            yield from _split(chain(head, lines), separator)
-        except csv.Error:
-            raise ReadError(
-                "A quotation mark in the table is never closed. Remove it, or save the file again."
-            ) from None
+        yield from split_lines(iter(lambda: text.readline(_LONGEST_LINE), ""))
+
+
+def split_lines(lines: Iterator[str]) -> Iterator[Row]:
+    """Lines as rows of cells, by the separator that the first ones show."""
+    head = [line.replace("\x00", "").lstrip("\ufeff") for line in islice(lines, HEAD_ROWS)]
+    if not any(line.strip() for line in head):
+        return
+    # A spreadsheet that took whole lines for single cells saves them in quotes.
+    whole = re.compile(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"[,;]*\s*')
+    tail = [line[:2000] for line in head[-20:] if line.strip()]
+    if all(whole.fullmatch(line) for line in tail) and not all(is_value(line) for line in tail):
+        head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
+    if told := re.fullmatch(r'"?sep=(.)"?[,;]*\s*', head[0], re.IGNORECASE):
+        head[0] = "\n"
+    if head[0].strip() == ",".join(OWN_HEADER):  # its notes may hold anything
+        separator = ","
+    else:
+        separator = told[1] if told else _separator(head)
+        # A stray quote in a title must not swallow the lines below it.
+        head = [line.replace('"', "") if _stray_quote(head, place) else line for place, line in enumerate(head)]
+    try:
+        yield from _split(chain(head, lines), separator)
+    except csv.Error:
+        raise ReadError("A quotation mark in the table is never closed. Remove it, or save the file again.") from None
 
 
 def _unquoted(line: str) -> str:
@@ -156,11 +181,11 @@ def _stray_quote(head: list[str], place: int) -> bool:
 
 
 def _survey(path: Path, beside: dict[str, Path]) -> Survey:
-    return survey_tables([rows_of(path)], path.stem)
+    return survey_tables([(path.stem, rows_of(path))])
 
 
 def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
-    drafts = read_tables([rows_of(path)], path.stem, hints)
+    drafts = read_tables([(path.stem, rows_of(path))], hints)
     if _ends_inside_a_number(path):
         raise ReadError(
             "The file ends in the middle of a number, so it was cut short. Copy it again, or remove that line."

@@ -30,7 +30,7 @@ from cprsignal.signals import Array
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(rf"[^\s/]+(?:/(\d+))?\s+(\d+)(?:\s+({_NUMBER})(?:/\S+)?(?:\s+(\d+)(?:\s+(\S+).*)?)?)?")
 _STORAGE = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
-_GAIN = re.compile(rf"({_NUMBER})(?:\((-?\d+)\))?(?:/(\S*))?")
+_GAIN = re.compile(rf"({_NUMBER})(?:\((-?\d+)(?:\.0*)?\))?(?:/(\S*))?")
 # Bytes for each sample (None if compressed), and the value that marks a missing one.
 _STORED_AS: dict[int, tuple[float | None, int | None]] = {
     8: (1, None),
@@ -225,17 +225,22 @@ def _decode(header: _Header, beside: dict[str, Path], hints: Hints, draft: Draft
             }
             continue
         source = _neighbour(name, beside, "signal file")
+        swapped = signals[0].storage == 61  # the library fails on big-endian counts
         lines = [f"r {len(signals)} 250 {_frames(header, signals, source)}"]
         lines += [
-            f"r.dat {s.storage}x{s.per_frame}:{s.skew}+{s.offset} 1(0)/mV 0 0 {s.first_value} 0 0 s{place}"
+            f"r.dat {16 if swapped else s.storage}x{s.per_frame}:{s.skew}+{0 if swapped else s.offset} "
+            f"1(0)/mV 0 0 {s.first_value} 0 0 s{place}"
             for place, s in enumerate(signals)
         ]
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "r.hea").write_text("\n".join(lines) + "\n")
-            try:
-                os.link(source.resolve(), Path(folder, "r.dat"))
-            except OSError:
-                shutil.copyfile(source, Path(folder, "r.dat"))
+            if swapped:
+                np.fromfile(source, ">i2", offset=signals[0].offset).astype("<i2").tofile(Path(folder, "r.dat"))
+            else:
+                try:
+                    os.link(source.resolve(), Path(folder, "r.dat"))
+                except OSError:
+                    shutil.copyfile(source, Path(folder, "r.dat"))
             record = wfdb.rdrecord(str(Path(folder, "r")), physical=False, smooth_frames=False, return_res=32)
         for place, signal, counts in zip(places, signals, record.e_d_signal, strict=True):
             # Many writers leave the checksum at 0, and that of a skewed signal covers samples that are not returned.

@@ -1,21 +1,27 @@
 """Excel workbooks. Each sheet is a table of samples or of annotations; others are passed over."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from cprsignal.io import limits
+from cprsignal.io.cells import is_value
 from cprsignal.io.draft import Draft, Format, Survey
 from cprsignal.io.errors import ReadError
+from cprsignal.io.formats.text import split_lines
 from cprsignal.io.hints import Hints
+from cprsignal.io.names import understand
 from cprsignal.io.table_roles import read_tables, survey_tables
-from cprsignal.io.tables import Row
+from cprsignal.io.tables import HEAD_ROWS, Row
 
 _EXCEL_ROWS = 1_048_576
+_CONTENTS = ("ecg", "impedance", "acceleration", "depth", "compression", "shock")
 
 
 def _text(cell: Any) -> str:
@@ -40,9 +46,20 @@ def _rows(sheet: Any) -> Iterator[Row]:
         yield [_text(cell) for cell in row]
 
 
+def _parted(rows: Iterator[Row]) -> Iterator[Row]:
+    """Excel puts each line into one cell when it opens a CSV file with a foreign separator."""
+    head = list(islice(rows, HEAD_ROWS))
+    filled = [row for row in head if any(row)]
+    lines = len(filled) > 20 and all(re.search(r"\d[,;\t]", row[0]) and not is_value(row[0]) for row in filled[-10:])
+    if lines and not any(any(row[1:]) for row in filled):
+        yield from split_lines(";".join(row).rstrip(";") + "\n" for row in chain(head, rows))
+    else:
+        yield from chain(head, rows)
+
+
 @contextmanager
-def sheets_of(path: Path) -> Iterator[list[Iterator[Row]]]:
-    """The rows of each visible sheet, as text."""
+def sheets_of(path: Path) -> Iterator[list[tuple[str, Iterator[Row]]]]:
+    """The rows of each visible sheet, as text, with its name if that says what it holds and else the file's."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -60,19 +77,22 @@ def sheets_of(path: Path) -> Iterator[list[Iterator[Row]]]:
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         try:
-            yield [_rows(sheet) for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+            sheets = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+            yield [
+                (s.title if understand(s.title).meaning in _CONTENTS else path.stem, _parted(_rows(s))) for s in sheets
+            ]
         finally:
             workbook.close()
 
 
 def _survey(path: Path, beside: dict[str, Path]) -> Survey:
     with sheets_of(path) as sheets:
-        return survey_tables(sheets, path.stem)
+        return survey_tables(sheets)
 
 
 def _read(path: Path, beside: dict[str, Path], hints: Hints) -> list[Draft]:
     with sheets_of(path) as sheets:
-        return read_tables(sheets, path.stem, hints)
+        return read_tables(sheets, hints)
 
 
 # Other zip files have been unpacked before any format is asked.

@@ -236,3 +236,68 @@ def test_a_missing_zoll_frame_is_a_gap(tmp_path, savers, ecg):
     del document["ZOLL"]["FullDisclosure"][0]["FullDisclosureRecord"][2]
     path.write_text(json.dumps(document, indent=1), encoding="utf-16")
     np.testing.assert_allclose(read(path).channel("ecg").values, np.r_[ecg[:250], [np.nan] * 250, ecg[500:]])
+
+
+def test_a_zoll_frame_that_is_stored_twice_is_read_once(tmp_path, savers, ecg):
+    [path] = savers["zoll"](tmp_path)
+    document = json.loads(path.read_text())
+    records = document["ZOLL"]["FullDisclosure"][0]["FullDisclosureRecord"]
+    records.append(records[2])
+    path.write_text(json.dumps(document))
+    np.testing.assert_allclose(read(path).channel("ecg").values, ecg)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
+@pytest.mark.parametrize("named", [0, 1])
+def test_one_lifepak_file_brings_the_rest_of_its_export_in_any_encoding(tmp_path, savers, ecg, encoding, named):
+    files = savers["lifepak"](tmp_path)
+    files[0].write_text(files[0].read_text("cp1252"), encoding)
+    (tmp_path / "other_CprEventLog.xml").write_text(files[1].read_text().replace("PT1,5S", "PT2S"))
+    recording = read(files[named])
+    np.testing.assert_allclose(recording.channel("ecg").values, ecg)
+    assert list(recording.compressions) == [1.5]
+
+
+def test_big_endian_wfdb_counts_are_read(tmp_path):
+    path = record(tmp_path, "r 1 250 3\nr.dat 61 200(0.0)/mV", np.array([300, -32768, -100], "i2").byteswap())
+    np.testing.assert_allclose(read(path).channel("ecg").values, [1.5, np.nan, -0.5])
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        lambda ecg: {"rate": 110, "ecg_mv": ecg, "fs": 250},
+        lambda ecg: {"ecg_mv": ecg, "fs": "250 Hz"},
+        lambda ecg: {"data": ecg, "labels": ["ECG100C"], "units": ["mV"], "isi": 4, "isi_units": "ms"},
+        lambda ecg: {"ch1": {"title": "ECG", "interval": 0.004, "units": "mV", "values": ecg}},
+        lambda ecg: {"ecg": np.rint(ecg * 200 + 1024).astype("i2"), "adc_gain": 200, "baseline": 1024, "fs": 250},
+    ],
+)
+def test_matlab_settings_as_other_programs_name_them(tmp_path, ecg, variables):
+    scipy.io.savemat(tmp_path / "a.mat", variables(ecg))
+    channel = read(tmp_path / "a.mat").channel("ecg")
+    assert channel.fs == 250
+    np.testing.assert_allclose(channel.values, ecg, atol=1e-9)
+
+
+@pytest.mark.parametrize("rates", [{"Fs": 500, "fs": 250}, {"fs": 0.25}])
+def test_matlab_rates_that_disagree_or_are_unlikely_are_asked_about(tmp_path, ecg, rates):
+    scipy.io.savemat(tmp_path / "a.mat", {"ecg_mv": ecg, **rates})
+    with pytest.raises(NeedsInput, match="fs=250"):
+        read(tmp_path / "a.mat")
+    assert read(tmp_path / "a.mat", fs=250).channel("ecg").fs == 250
+
+
+def test_a_sheets_name_says_what_it_holds_and_lines_in_one_cell_are_parted(tmp_path, ecg):
+    lines = [["Zeit (s);EKG (mV)"], *([f"{place / 250};{value}"] for place, value in enumerate(ecg))]
+    workbook(tmp_path / "a.xlsx", Daten=lines, Compressions=[["Time (s)"], [0.5], [1.1], [1.7]])
+    recording = read(tmp_path / "a.xlsx")
+    np.testing.assert_allclose(recording.channel("ecg").values, ecg)
+    assert list(recording.compressions) == [0.5, 1.1, 1.7]
+
+
+def test_an_edf_signal_without_a_dimension_takes_the_unit_in_its_label(tmp_path, savers, ecg):
+    [path] = savers["edf"](tmp_path)
+    edit(path, b"mV      ", b" " * 8)
+    edit(path, b"ECG Mustermann", b"ECG mV        ")
+    np.testing.assert_allclose(read(path).channel("ecg").values, ecg, atol=1e-4)

@@ -83,6 +83,36 @@ FORMS = {
     "date and time between spaces": ("date time ecg_mv", lambda t, v: f"2019-03-17 10:00:{t:06.3f} {v}"),
     "a flag for the pads": ("time_s,Pads on,ecg_mv", lambda t, v: f"{t},1,{v}"),
     "a filtered ECG first": ("time_s,ecg_filtered_mv,ecg_mv", lambda t, v: f"{t},{v / 2},{v}"),
+    "LabChart": (
+        "Interval=\t0.004 s\nExcelDateTime=\t4.3e+04\t17/03/2019 10:00:00\nChannelTitle=\tPressure\tECG\n"
+        "Range=\t10.000 V\t10.000 mV\nUnitName=\tmmHg\tmV\nTopValue=\t200\t10",
+        lambda t, v: f"{t}\t{80 + v}\t{v}" + "\t#* adrenaline" * (t == 2),
+    ),
+    "BIOPAC": (
+        "a.acq\n4 msec/sample\n2 channels\nRSP100C\nVolts\nECG100C\nmV\nmin\tCH1\tCH2\t\n\t1000\t1000\t",
+        lambda t, v: f"{t / 60:.6g}\t{-v}\t{v}\t",
+    ),
+    "BIOPAC without times": ("a.acq\n4 msec/sample\n1 channels\nECG\nmV\nCH1\t\n1000\t", lambda t, v: f"{v}\t"),
+    "rdsamp's sample numbers": ("'sample interval','ECG'\n'0.004 sec','mV'", lambda t, v: f"{t * 250:.0f},{v}"),
+    "units above the names": ("ms,µV\nTime,ECG", lambda t, v: f"{t * 1000:.0f},{v * 1000:.0f}"),
+    "a unit under a merged name": ("Time,ECG,\ns,mV,µV", lambda t, v: f"{t},{v},{v * 1000:.0f}"),
+    "rate and unit as columns": ("ecg,fs,unit", lambda t, v: f"{v * 1000:.0f},250,uV"),
+    "a unit after a comma": ("Sample Rate,250 hertz\nUnit,µV\nECG", lambda t, v: f"{v * 1000:.0f}"),
+    "a unit in a sentence": ("# time in s, ECG in uV\ntime,ecg", lambda t, v: f"{t},{v * 1000:.0f}"),
+    "an interval with underscores": ("sampling_interval_ms: 4\necg_mv", bare),
+    "another channel's rate too": ("Impedance sampling rate: 125 Hz\nECG sampling rate: 250 Hz\necg_mv", bare),
+    "a header aligned with tabs": ("time_s\t\tecg_mv\t\timp_ohm", lambda t, v: f"{t}\t{v}\t{80 - v}"),
+    "a header with another separator": ("# time_s imp_ohm ecg_mv", lambda t, v: f"{t},{80 - v},{v}"),
+    "a clock with points": ("Zeit;EKG (mV)", lambda t, v: f"10.00.0{german(t, v)}"),
+    "compact timestamps": ("time,ecg_mv", lambda t, v: f"20190317T1000{t:06.3f},{v}"),
+    "one decimal of a second": ("time,ecg_mv", lambda t, v: f"00:{t:04.1f},{v}"),
+    "an index named like a lead": ("i,t,ecg_mv", lambda t, v: f"{t * 250:.0f},{t},{v}"),
+    "a flag named like the ECG": ("time_s,ecg_valid,ecg_mv", lambda t, v: f"{t},1,{v}"),
+    "counts before millivolts": ("time_s,ecg_raw,ecg_mv", lambda t, v: f"{t},{v * 400:.0f},{v}"),
+    "a note in the margin": (
+        "time_s,ecg_mv,,Patient",
+        lambda t, v: plain(t, v) + {0: ",,71", 0.004: ",,80"}.get(t, ""),
+    ),
     "the only signal in volts": ("time_s,value (mV)", plain),
 }
 
@@ -106,6 +136,37 @@ def test_missing_values_and_rows_are_gaps_with_the_rest_in_place(table, ecg, mis
     np.testing.assert_allclose(channel.values, expected[round(channel.start_s * 250) :])
 
 
+@pytest.mark.parametrize("layout", ["{:>9}{:>9}{:>9}", "{:<9}{:<9}{}", "{} {} {}", "{}  {}  {}"])
+def test_an_empty_cell_between_spaces_is_a_gap_and_not_the_next_columns_value(table, ecg, layout):
+    header = layout.format("time_s", "ecg_mv", "imp_ohm")
+    recording = read(table(header, lambda t, v: layout.format(t, "" if 1 <= t < 2 else v, f"{80 + v:.3f}")))
+    np.testing.assert_allclose(recording.channel("ecg").values, np.r_[ecg[:250], [np.nan] * 250, ecg[500:]])
+    np.testing.assert_allclose(recording.channel("impedance").values, 80 + ecg)
+
+
+def test_a_long_opening_gap_in_a_single_column_keeps_its_place(table, ecg):
+    channel = read(table("ecg_mv", lambda t, v: "NaN" if t < 2 else bare(t, v)), fs=250).channel("ecg")
+    np.testing.assert_allclose(channel.values, np.r_[[np.nan] * 500, ecg[500:]])
+
+
+@pytest.mark.parametrize("rate", ["1,000 Hz", "1.000 Hz", "1 000 Hz", "1e3", "1 kHz", "1000.000"])
+def test_a_stated_rate_of_a_thousand_is_not_read_as_one(table, rate):
+    assert read(table(f"Sampling rate: {rate}\necg_mv", bare)).channel("ecg").fs == 1000
+
+
+@pytest.mark.parametrize(("fs", "start_s", "form"), [(250, 98, ".5g"), (1024, 0, ".3f")])
+def test_times_with_too_few_digits_still_give_the_exact_rate(table, ecg, fs, start_s, form):
+    channel = read(table("time_s,ecg_mv", lambda t, v: f"{start_s + t * 250 / fs:{form}},{v}")).channel("ecg")
+    assert (channel.fs, channel.start_s) == (fs, pytest.approx(start_s, abs=0.002))
+    np.testing.assert_allclose(channel.values, ecg)
+
+
+def test_rows_of_several_samples_are_not_taken_for_slow_leads(table):
+    path = table("time_s,ecg1_mv,ecg2_mv,ecg3_mv,ecg4_mv", lambda t, v: f"{4 * t:.3f}" + f",{v}" * 4)
+    with pytest.raises(ReadError, match="one sample to a row"):
+        read(path)
+
+
 def test_row_numbers_show_missing_rows_when_there_are_no_times(table):
     path = table("index,ecg_mv", lambda t, v: None if 1 <= t < 2 else f"{t * 250:.0f},{v}")
     assert np.flatnonzero(np.isnan(read(path, fs=250).channel("ecg").values)).tolist() == list(range(250, 500))
@@ -126,6 +187,18 @@ ASKED = {
     "nothing but values": ("", bare, {"channels-ecg": "column 1", "units-ecg": "mV", "fs": "250"}),
     "two candidates": ("time_s,ch1_mv,ch2_mv", lambda t, v: f"{t},{-v},{v}", {"channels-ecg": "column 3"}),
     "times in bursts": ("time_ms,ecg_mv", lambda t, v: f"{t * 1000 - round(t * 250) % 5 * 3.9:.1f},{v}", {"fs": "250"}),
+    "only another channel's rate": ("Impedance sampling rate: 125 Hz\necg_mv", bare, {"fs": "250"}),
+    "a rate before resampling": ("Sampling rate: 500 Hz (downsampled by 2)\necg_mv", bare, {"fs": "250"}),
+    "a rate in kHz that does not say so": ("Sample rate: 0.25\necg_mv", bare, {"fs": "250"}),
+    "a heart rate": ("Rhythm: SR 80/min\necg_mv", bare, {"fs": "250"}),
+    "a factor in a title": ("Unit: mV\nScale factor: 0.2\ntime_s,ecg", lambda t, v: f"{t},{v * 5}", {"units-ecg": "5"}),
+    "pandas' header for a series": ("0", bare, {"channels-ecg": "column 1", "units-ecg": "mV", "fs": "250"}),
+    "pandas' header for an array": (
+        ",0,1",
+        lambda t, v: f"{t * 250:.0f},{t},{v}",
+        {"channels-ecg": "column 3", "units-ecg": "mV"},
+    ),
+    "R's header for a matrix": ('"V1","V2"', plain, {"units-ecg": "mV"}),
     "an empty line": ("# fs: 250\necg_mv", lambda t, v: "\n" * (t == 2) + bare(t, v), {"empty_rows": "skip"}),
 }
 
