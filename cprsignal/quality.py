@@ -33,7 +33,7 @@ def assess(channel: Channel) -> Quality:
     held = stops - starts >= max(PLATEAU_S * channel.fs, 3)
     starts, stops = starts[held], stops[held]
     flat = stops - starts >= FLAT_S * channel.fs
-    rails = values[starts[_at_a_rail(values, starts, stops)]] if channel.kind == "ecg" else []
+    rails = values[starts[_at_a_rail(values, starts, stops)]] if channel.kind == "ecg" else values[:0]
     # Once a plateau has shown a level to be a limit, a single sample that reaches it is clipped too.
     clipped = _runs(np.isin(values, np.unique(rails)))
     return Quality(

@@ -78,7 +78,8 @@ def join_pieces(pieces: Sequence[tuple[float, Array]], fs: float, slack_s: float
     """
     limits.check_rate(fs)
     ordered = sorted(pieces, key=lambda piece: piece[0])
-    start_s, places, end = ordered[0][0], [], 0
+    start_s, end = ordered[0][0], 0
+    places: list[int] = []
     for number, (piece_s, values) in enumerate(ordered):
         place = (piece_s - start_s) * fs
         limits.check_samples(place + len(values))
