@@ -25,7 +25,7 @@ def give_verdict(*, user: User, arm: Arm, case: str, kind: str, comment: str = "
         raise PermissionDenied("Only annotators, managers and curators can give a verdict.")
     if kind not in Verdict.Kind.values:
         raise ValidationError(f"Choose a verdict: {', '.join(Verdict.Kind.values)}.")
-    comment = comment.replace("\r\n", "\n").replace("\0", "").strip()
+    comment = comment.replace("\r\n", "\n").strip()
     if len(comment) > LONGEST_COMMENT:
         raise ValidationError(
             f"A comment can have at most {LONGEST_COMMENT:,} characters, and this has {len(comment):,}."

@@ -1,6 +1,7 @@
 """A small simulated instance of a release, as text. `python -m tests.promises.stored` adds that of this version.
 
-The file holds a backup's members, those that are not text as base64, and what the API answered at the time.
+The file holds a backup's members, a dataset's archive, and what the API answered at the time.
+What is not text is in base64.
 """
 
 import base64
@@ -75,6 +76,7 @@ def main():
         instance.serve()
         fill(instance)
         answers = answers_of(instance, ROUTES)
+        exports = {"dataset.zip": base64.b64encode(instance.get("/versions/1/archive.zip")).decode()}
         instance.sql("UPDATE auth_user SET password = '!'")
         instance.sql("DELETE FROM accounts_token")
         instance.sql("DELETE FROM jobs_job")  # they name this machine
@@ -85,7 +87,7 @@ def main():
         name: (data if name.startswith(TEXT) else base64.b64encode(data)).decode() for name, data in members.items()
     }
     with (FOLDER / f"{cprsignal.__version__}.json").open("x") as file:  # never in place of a released one
-        parts = {"backup": backup, "answers": answers}
+        parts = {"backup": backup, "exports": exports, "answers": answers}
         lines = {
             part: ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in held.items())
             for part, held in parts.items()

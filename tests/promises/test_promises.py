@@ -1,5 +1,6 @@
 """The two promises of CONTRIBUTING.md."""
 
+import base64
 import csv
 import io
 import json
@@ -8,8 +9,11 @@ import zipfile
 import pytest
 
 import cprsignal
+from apps.datasets.importing import import_version
 from tests.instances import Instance
 from tests.promises import interface, stored
+
+each_release = pytest.mark.parametrize("path", sorted(stored.FOLDER.glob("*.json")), ids=lambda path: path.stem)
 
 
 def test_no_public_name_command_or_route_is_gone_and_new_ones_are_pinned():
@@ -34,8 +38,17 @@ def assert_holds(now, then, where):
         assert now == then, where
 
 
+@each_release
+def test_a_releases_dataset_archive_imports_into_another_instance_with_its_hash(path, north, manager):
+    release = json.loads(path.read_text())
+    archive = io.BytesIO(base64.b64decode(release["exports"]["dataset.zip"]))
+    version = import_version(user=manager, site=north, file=archive)
+    assert version.sha256 == release["answers"]["/versions/1"]["sha256"]
+    assert version.segments.count() == release["answers"]["/versions/1/segments"]["count"]
+
+
 @pytest.mark.processes
-@pytest.mark.parametrize("path", sorted(stored.FOLDER.glob("*.json")), ids=lambda path: path.stem)
+@each_release
 def test_what_a_release_stored_opens_whole(path, tmp_path):
     release = json.loads(path.read_text())
     stored.unpack(release, tmp_path / "backup")
