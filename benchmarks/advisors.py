@@ -79,7 +79,7 @@ def under_cpr(
     ecgs = bandpass(np.array([s.values for s in segments]), ANALYSIS_FS)[:, : round(length_s * ANALYSIS_FS)]
     decisions, probabilities = np.empty(len(ecgs), dtype=object), np.empty(len(ecgs))
     for index, artefact in enumerate(artefacts):
-        rows = np.arange(index, len(ecgs), len(artefacts))
+        rows = list(range(index, len(ecgs), len(artefacts)))
         made = [mix(ecgs[row], artefact, None if segments[row].rhythm == "ASY" else level) for row in rows]
         decisions[rows], probabilities[rows] = advise_unseen(
             "during-cpr",

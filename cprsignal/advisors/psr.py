@@ -73,7 +73,7 @@ def _classify(ecgs: Array, settings: Settings) -> tuple[Decisions, NDArray[np.st
         bridged, measured[2, batch] = bridge_gaps(windows[batch])
         measured[:2, batch] = _measure(band_limit(bridged, BAND_HZ), float(settings["delay_s"]))
     amplitude, ratio, missing = measured
-    tests = [missing > MOST_MISSING, amplitude <= settings["asystole_mv"], ratio <= settings["vf_ratio"]]
+    tests = [missing > MOST_MISSING, amplitude <= float(settings["asystole_mv"]), ratio <= float(settings["vf_ratio"])]
     decisions = np.select(tests, [INCONCLUSIVE, NO_SHOCK, NO_SHOCK], SHOCK)
     return decisions, np.select(tests, ["", "ASY", "PEA"], "VF"), measured
 

@@ -55,9 +55,9 @@ def apply_tests(features: Array, scores: Array, missing: Array, settings: Settin
     regular = features[:, REGULARITY] >= REGULAR
     met = [
         missing > MOST_MISSING,
-        features[:, AMPLITUDE] < settings["asystole_mv"],
-        regular & (features[:, RATE] <= settings["vt_rate_per_min"]),
-        scores < settings["threshold"],
+        features[:, AMPLITUDE] < float(settings["asystole_mv"]),
+        regular & (features[:, RATE] <= float(settings["vt_rate_per_min"])),
+        scores < float(settings["threshold"]),
         regular,
     ]
     return np.select(met, list(range(len(met))), len(met))

@@ -53,7 +53,7 @@ def _unsteady(values: Single, rng: Generator) -> Single:
     ratio = hz[: WINDOW // 8] / log_uniform(rng, 2, 8, count)
     second = fft.irfft(spectrum[:, : WINDOW // 8] * ratio / (1 - ratio**2 + 0.7j * ratio), WINDOW)
     second *= first.std(axis=1, keepdims=True) / (second.std(axis=1, keepdims=True) + 1e-9)
-    sway = noise(count, WINDOW, rng, np.float32([[0.01]]), log_uniform(rng, 0.05, 0.3, count))
+    sway = noise(count, WINDOW, rng, 0.01, log_uniform(rng, 0.05, 0.3, count))
     angle = rng.normal(0, 0.5, (count, 1)).astype(np.float32) + log_uniform(rng, 0.02, 0.7, count) * sway
     values = np.cos(angle) * first + np.sin(angle) * second
     times = np.arange(WINDOW) / ANALYSIS_FS
@@ -72,8 +72,8 @@ def _softened(values: Single, rng: Generator) -> Single:
     cosines = fft.dct(values)[:, : len(hz)] / (1 + (hz / log_uniform(rng, 2.5, 8, count)) ** 2)
     slow = cosines / (1 + (hz / 2.6) ** 8)
     fundamental, rest = fft.idct(slow, n=WINDOW), fft.idct(cosines - slow, n=WINDOW)
-    sway = noise(count, WINDOW, rng, np.float32([[0.01]]), log_uniform(rng, 0.1, 0.5, count))
-    unevenness = noise(count, WINDOW, rng, np.float32([[0.3]]), log_uniform(rng, 0.8, 3, count))
+    sway = noise(count, WINDOW, rng, 0.01, log_uniform(rng, 0.1, 0.5, count))
+    unevenness = noise(count, WINDOW, rng, 0.3, log_uniform(rng, 0.8, 3, count))
     values = rest + fundamental * np.exp(log_uniform(rng, 0.1, 0.7, count) * sway)
     return values * (1 + log_uniform(rng, 0.04, 0.3, count) * unevenness)
 

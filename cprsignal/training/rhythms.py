@@ -134,7 +134,7 @@ def through_other_pads(values: Single, rng: Generator, most_turn: float) -> Sing
     return fft.irfft(fft.rfft(values - slope, size)[:, : len(s)] * response, size)[:, MARGIN : values.shape[1] - MARGIN]
 
 
-def noise(count: int, length: int, rng: Generator, low_hz: Single, high_hz: Single) -> Single:
+def noise(count: int, length: int, rng: Generator, low_hz: float | Single, high_hz: Single) -> Single:
     """Rows of unit RMS between soft band edges."""
     hz = fft.rfftfreq(length, 1 / ANALYSIS_FS)[1 : length // 6].astype(np.float32)
     spectrum = np.zeros((count, len(hz) + 1), dtype=np.complex64)
@@ -147,7 +147,7 @@ def noise(count: int, length: int, rng: Generator, low_hz: Single, high_hz: Sing
 def draw(rhythms: Rhythms, chosen: NDArray[np.intp], length: int, rng: Generator) -> Single:
     """A new ECG from each chosen source: another speed, front end, polarity and amplitude, and noise."""
     count = len(chosen)
-    speeds = log_uniform(rng, *rhythms.speeds[chosen].T, count)
+    speeds = log_uniform(rng, rhythms.speeds[chosen, 0], rhythms.speeds[chosen, 1], count)
     values = through_other_pads(excerpts(rhythms.values[chosen], speeds, length, rng)[0], rng, 0.6)
     asystole, fibrillation = rhythms.rhythm[chosen] == "ASY", rhythms.rhythm[chosen] == "VF"
     # The amplitude is set on what lies above the baseline's wander, and for VF as it is in most seconds.
@@ -157,7 +157,7 @@ def draw(rhythms: Rhythms, chosen: NDArray[np.intp], length: int, rng: Generator
     values *= np.where(asystole[:, None], log_uniform(rng, 0.5, 1.3, count), wanted / (size + 1e-6))
     scale = np.where(asystole[:, None], np.float32(0.35), wanted)
     muscle = noise(count, length, rng, log_uniform(rng, 3, 20, count), log_uniform(rng, 15, 60, count))
-    wander = noise(count, length, rng, np.float32([[0.1]]), log_uniform(rng, 0.15, 0.8, count))
+    wander = noise(count, length, rng, 0.1, log_uniform(rng, 0.15, 0.8, count))
     return values + scale * (
         log_uniform(rng, 0.002, 0.06, count) * muscle + log_uniform(rng, 0.005, 0.4, count) * wander
     )

@@ -25,7 +25,7 @@ NETWORKS, UNITS = 3, 32
 def _disturbed(ecgs: Single, shockable: np.ndarray, rng: Generator) -> Single:
     """Some with a swaying baseline, and some VF and VT with a pacemaker firing through it."""
     count, sizes = len(ecgs), ecgs.std(axis=1, keepdims=True)
-    sway = rhythms.noise(count, WINDOW, rng, np.float32([[0.1]]), rhythms.log_uniform(rng, 0.3, 1.0, count))
+    sway = rhythms.noise(count, WINDOW, rng, 0.1, rhythms.log_uniform(rng, 0.3, 1.0, count))
     ecgs = ecgs + (rng.random((count, 1)) < 0.2) * rhythms.log_uniform(rng, 0.5, 3, count) * sizes * sway
     times = np.arange(WINDOW) / ANALYSIS_FS
     for row in np.flatnonzero(shockable & (rng.random(count) < 0.05)):
