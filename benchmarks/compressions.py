@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,6 @@ TOLERANCE_S = 0.12
 CASES = ("ZOLL", "LIFEPAK", "Graz")
 
 
-@cache
 def read_case(data: Path, name: str) -> Recording:
     return resuscitation(data, f"vitabel/{name.lower()}")
 

@@ -185,7 +185,8 @@ def accuracy(data: Path) -> None:
         "ZOLL, compression band": real_windows(data, "ZOLL", range(2250, 2650, 50)),
         "Graz": real_windows(data, "Graz", range(2900, 4400, 200)),
         "LIFEPAK": real_windows(data, "LIFEPAK", (8105, 8130, 8180, 8205, 8230, 8310, 8335)),
-        **{f"Simulated, {style}": simulated(style) for style in ("slow", "piston", "band", "spiky", "irregular")},
+        "Simulated, slow": simulated("slow", 32),  # these differ most from one another
+        **{f"Simulated, {style}": simulated(style) for style in ("piston", "band", "spiky", "irregular")},
     }
     methods = ("kalman-phase", "demodulation", "tracker", "smoother")
     print(

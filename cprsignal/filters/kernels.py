@@ -52,24 +52,26 @@ def follow(ecgs: Array, regressors: Array, gains: Array, weights: Array, split: 
     """
     samples, signals = ecgs.shape
     states = regressors.shape[1]
-    error, head = np.empty(signals), np.empty(signals)
+    error, head, last = np.empty(signals), np.empty(signals), np.zeros(signals)
     for t in range(samples):
         for s in range(signals):
             error[s] = ecgs[t, s]
         for i in range(0, states, 2):
-            a, b = regressors[t, i], regressors[t, i + 1]
-            for s in range(signals):
-                error[s] -= a * weights[i, s] + b * weights[i + 1, s]
+            a, b, c, d = regressors[t, i], regressors[t, i + 1], gains[t - 1, i], gains[t - 1, i + 1]
+            for s in range(signals):  # the last sample's update waits until now, which saves a pass over the weights
+                first, second = weights[i, s] + c * last[s], weights[i + 1, s] + d * last[s]
+                weights[i, s], weights[i + 1, s] = first, second
+                error[s] -= a * first + b * second
             if i + 2 == split:
                 for s in range(signals):
                     head[s] = ecgs[t, s] - error[s]
         a, b, c = blend[t, 0], blend[t, 1], blend[t, 2]
         for s in range(signals):
             out[t, s] = a * ecgs[t, s] + b * head[s] + c * error[s]
-        for i in range(states):
-            a = gains[t, i]
-            for s in range(signals):
-                weights[i, s] += a * error[s]
+            last[s] = error[s]
+    for i in range(states if samples else 0):
+        for s in range(signals):
+            weights[i, s] += gains[samples - 1, i] * last[s]
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")

@@ -280,7 +280,8 @@ class _Block:
             return
         # The error is the harm done to the ECG plus the gain times what is left of the artefact.
         ecgs, [residue] = apply(self.batch.ecgs), apply(self.artefact[None])
-        harm, left = ecgs[:, self.scored] - clean, residue[self.scored]
+        spare = ecgs[:, self.scored] if chosen and not arm.advisor else None  # nothing will read it again
+        harm, left = np.subtract(ecgs[:, self.scored], clean, out=spare), residue[self.scored]
         harm_energy, shared, left_energy = _energy(harm), harm @ left, left @ left
         for gain in self.gains.T:
             error = np.maximum(harm_energy + 2 * gain * shared + gain**2 * left_energy, 0)

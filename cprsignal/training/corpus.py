@@ -45,6 +45,7 @@ def fold_of(record: str, folds: int) -> int:
     return PHYSIONET_RECORDS.index(record) % folds
 
 
+@cache
 def resuscitation(data: Path, name: str) -> Recording:
     """One of `provenance.RESUSCITATIONS`. No advisor is trained on these."""
     folder = data / "resuscitation"

@@ -20,7 +20,6 @@ class Model(nn.Module):
     def __init__(self, seed: int) -> None:
         super().__init__()
         torch.set_num_threads(1)
-        torch.set_flush_denormal(True)
         torch.manual_seed(seed)
         layers, before = [], CHANNELS
         for channels, width, stride in LAYERS:
@@ -53,6 +52,7 @@ def fit(models: Sequence[Model], batches: Iterator[list[tuple[Single, np.ndarray
     momenta = {values: torch.zeros_like(values) for values in together.parameters() if values.ndim == 4}
     adam = torch.optim.AdamW([values for values in together.parameters() if values.ndim < 4], fused=True)
     losses = []
+    torch.set_flush_denormal(True)  # for speed. It holds for the whole process, so it is undone at the end.
     for step, batch in zip(range(1, steps + 1), batches, strict=False):
         together.zero_grad()
         for model, (seen, shockable) in zip(models, batch, strict=True):
@@ -71,6 +71,7 @@ def fit(models: Sequence[Model], batches: Iterator[list[tuple[Single, np.ndarray
         if step % 250 == 0:
             print(f"  step {step} of {steps}: loss {np.mean(losses):.3f}", flush=True)
             losses.clear()
+    torch.set_flush_denormal(False)
 
 
 def export(model: Model) -> Weights:

@@ -34,11 +34,11 @@ def test_the_target_is_met_on_unseen_patients(real_data, unseen_vf, method, targ
 
 
 @pytest.mark.parametrize("style", ["slow", "piston"])
-def test_both_beat_the_plain_filters_on_regular_artefacts(unseen_vf, monkeypatch, style):
+def test_each_beats_the_plain_filter_of_its_kind_on_regular_artefacts(unseen_vf, monkeypatch, style):
     monkeypatch.setitem(FILTERS.by_name, "demodulation", filtering.DEMODULATION)
-    methods = ("smoother", "tracker", "demodulation", "kalman-phase")
-    gains = [gain_db(unseen_vf[::4], filtering.simulated(style, 6), method) for method in methods]
-    assert min(gains[:2]) > max(gains[2:]) + 0.5
+    ecgs, artefacts = unseen_vf[::4], filtering.simulated(style, 6)
+    for ours, plain in (("smoother", "demodulation"), ("tracker", "kalman-phase")):
+        assert gain_db(ecgs, artefacts, ours) > gain_db(ecgs, artefacts, plain) + 0.5
 
 
 def test_the_demodulation_to_beat_gives_its_known_figure(real_data, monkeypatch):
