@@ -1,7 +1,8 @@
 from collections.abc import Callable
 
 from django.core.exceptions import BadRequest
-from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.utils.deprecation import MiddlewareMixin
 
 POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
 NUL = "The request holds a NUL character, which no text may. Remove it."
@@ -19,18 +20,23 @@ def content_security_policy(get_response: View) -> View:
     return respond
 
 
-def refuse_nul(get_response: View) -> View:
-    """PostgreSQL can neither store nor look for a NUL, and what SQLite stores must be able to move there."""
+class SameOnBothDatabases(MiddlewareMixin):
+    """Input that only one of the two databases takes gets the same answer on both."""
 
-    def respond(request: HttpRequest) -> HttpResponse:
+    def process_request(self, request: HttpRequest) -> HttpResponse | None:
+        """PostgreSQL can neither store nor look for a NUL, and what SQLite stores must be able to move there."""
         found = "\0" in request.path or "%00" in request.META.get("QUERY_STRING", "")
         if request.content_type != "multipart/form-data":  # files are not read here, and their fields are checked
             form = request.content_type == "application/x-www-form-urlencoded"
-            found = found or (b"%00" if form else b"\\u0000") in request.body.replace(b"\\\\", b"")
-        if not found:
-            return get_response(request)
-        if request.path.startswith("/api/"):
-            return JsonResponse({"detail": NUL}, status=422)
-        raise BadRequest(NUL)
+            found = found or (b"%00" if form else rb"\u0000") in request.body.replace(rb"\\", b"")
+        if found and not request.path.startswith("/api/"):
+            raise BadRequest(NUL)
+        return JsonResponse({"detail": NUL}, status=422) if found else None
 
-    return respond
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        """SQLite cannot look for an id of over 63 bits, which nothing has."""
+        if not (isinstance(error, OverflowError) and "SQLite INTEGER" in str(error)):
+            return None
+        if not request.path.startswith("/api/"):
+            raise Http404
+        return JsonResponse({"detail": "Nothing has so large an id."}, status=404)
