@@ -29,8 +29,8 @@ def install(extra: str = "") -> None:
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.call([*pip, "-c", "requirements.txt", "-e", f".[{extra}]" if extra else "."], cwd=ROOT):
         sys.exit("The installation failed, as pip says above. Check the network, and run this command again.")
-    for done in {stamp, VENV / "installed-base"}:
-        done.write_text(digest)
+    for name in {extra, *extra.split(","), "base"} - {""}:
+        (VENV / f"installed-{name}").write_text(digest)
 
 
 def hand_over(*arguments: str) -> None:
