@@ -22,10 +22,10 @@ SAMPLE = 100
 
 
 def statsmodels_s() -> float:
-    """For one mixture: the median CPU time of its filtering alone, with 8 states."""
+    """For one mixture: the median CPU time of its filtering alone, with 8 states, once the model is set up."""
     records = [simulate.artefact(15, seed=seed, style="manual", pauses="none")[:2] for seed in range(RECORDS)]
     cases = (mix(simulate.ecg("VF", 15, seed=n), records[n % RECORDS], LEVELS[n % len(LEVELS)]) for n in range(SAMPLE))
-    return statistics.median(cpu_s(with_statsmodels(case.mixed, case.compressions)) for case in cases)
+    return statistics.median(cpu_s(with_statsmodels(case.mixed, case.compressions), 3) for case in cases)
 
 
 def add_worker(instance: Instance, count: int) -> Process:
