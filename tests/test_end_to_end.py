@@ -105,7 +105,9 @@ def test_from_an_upload_to_the_trace_behind_a_bar(demo, new_page, tmp_path):
 
 def test_every_preset_runs_from_the_browser_on_the_demo(demo, new_page):
     page = sign_in(new_page, demo)
-    for preset in demo.get("/methods")["presets"]:
+    presets = [preset for preset in demo.get("/methods")["presets"] if not preset["name"].endswith("-sweep")]
+    assert len(presets) >= 5  # the sweep takes longer than all of these, and tests/apps/runs has it
+    for preset in presets:
         page.goto("/runs/new/?version=1")
         page.get_by_label("Repeat a paper").select_option(preset["name"])
         page.wait_for_url(re.compile("preset="))
