@@ -1,57 +1,20 @@
+"""Datasets, what their curators decide, and their frozen versions."""
+
 from __future__ import annotations
 
 from django.contrib.auth.models import User
 from django.db import models
 from django.db.models import Exists, F, OuterRef, Q
 
-from apps.accounts.models import Collaboration, Site
+from apps.accounts.models import Collaboration
 from apps.annotations.models import hidden_from, labelled_episodes
+from apps.datasets.models.changes import Change
 from apps.episodes.models import Channel, Episode, Patient
-from apps.jobs.models import ACTIVE, Status
 
 ONE_CPR_PATIENT = (
     "All CPR records come from one patient, so only the ECGs are split. "
     "The test split does not show how a method does on another patient's artefact."
 )
-
-
-class Change(models.Model):
-    """A note that something was written. The database's triggers add these: see `apps.datasets.changes`."""
-
-    class Kind(models.TextChoices):
-        LABELS = "labels"  # of an episode, or their review
-        EPISODE = "episode"
-        PATIENT = "patient"
-        WITHDRAWN = "withdrawn"  # an episode has left a collaboration or a site
-        DELETED = "deleted"  # an episode
-        DECIDED = "decided"  # on a segment of an episode, in a dataset
-        SHOWN = "shown"  # to a curator, likewise
-        UNKNOWN = "unknown"  # anything may have changed, for the triggers were missing
-
-    kind = models.CharField(max_length=10, choices=Kind)
-    # These are plain numbers, because a note outlives what it is about.
-    subject_id = models.BigIntegerField(help_text="The episode or the patient.")
-    dataset_id = models.BigIntegerField(db_default=0)
-    tick = models.BigIntegerField(null=True, db_index=True, help_text="Empty until the clock next advances.")
-
-    class Meta:
-        # With an index that began with the kind, SQLite would read every note of a kind in place of the recent ones.
-        indexes = [
-            models.Index(fields=["subject_id", "kind"], name="changes_by_subject"),
-            models.Index(fields=["subject_id"], condition=Q(kind="withdrawn"), name="withdrawn_episodes"),
-        ]
-
-    def __str__(self) -> str:
-        return f"Change {self.pk}"
-
-
-class Clock(models.Model):
-    """One row, with the last tick that any `Change` was given."""
-
-    tick = models.BigIntegerField(default=0)
-
-    def __str__(self) -> str:
-        return f"Tick {self.tick}"
 
 
 def _holdings_closed_to(user: User) -> list[models.QuerySet]:
@@ -353,167 +316,3 @@ class SplitAssignment(models.Model):
 
     def __str__(self) -> str:
         return f"Patient {self.patient_id} in {self.split}"
-
-
-class DatasetJobQuerySet(models.QuerySet["DatasetJob"]):
-    def visible_to(self, user: User) -> DatasetJobQuerySet:
-        """Return the user's own counts and exports, and the freezes and imports of whatever they may see or manage."""
-        kind, datasets = DatasetJob.Kind, Dataset.objects.visible_to(user)
-        return self.filter(
-            Q(kind__in=[kind.COUNT, kind.CHECK], user=user, dataset__in=datasets)
-            | Q(kind=kind.FREEZE, dataset__in=datasets)
-            | Q(kind=kind.EXPORT, user=user, version__in=Version.objects.changeable_by(user))
-            | Q(kind=kind.IMPORT, site__in=Site.objects.changeable_by(user))
-        )
-
-    def changeable_by(self, user: User) -> DatasetJobQuerySet:
-        curated = Q(dataset__collaboration__in=Collaboration.objects.changeable_by(user))
-        return self.visible_to(user).filter(~Q(kind=DatasetJob.Kind.FREEZE) | curated)
-
-
-class DatasetJob(models.Model):
-    """A piece of long work that somebody asked for, and how it ended. One or more `Job` rows carry it out."""
-
-    class Kind(models.TextChoices):
-        COUNT = "count", "Counting"
-        FREEZE = "freeze", "Freezing"
-        EXPORT = "export", "Exporting"
-        IMPORT = "import", "Importing"
-        CHECK = "check", "Checking the labels"
-
-    kind = models.CharField(max_length=10, choices=Kind)
-    user = models.ForeignKey(User, models.CASCADE, related_name="+")
-    dataset = models.ForeignKey(Dataset, models.CASCADE, null=True, blank=True, related_name="jobs")
-    version = models.ForeignKey(
-        Version, models.SET_NULL, null=True, blank=True, related_name="jobs", help_text="What it reads, or has made."
-    )
-    site = models.ForeignKey(Site, models.CASCADE, null=True, blank=True, related_name="+")
-    draft = models.ForeignKey(Version, models.SET_NULL, null=True, blank=True, related_name="+")
-    key = models.CharField(max_length=64, db_index=True, help_text="The same for two requests for the same work.")
-    arguments = models.JSONField(default=dict, blank=True)
-    batches = models.JSONField(default=dict, blank=True, help_text="The episodes that are still to be cut, by turn.")
-    status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
-    progress = models.FloatField(default=0)
-    stage = models.CharField(max_length=100, blank=True)
-    message = models.TextField(blank=True, help_text="Why it failed.")
-    result = models.JSONField(default=dict, blank=True)
-    created_at = models.DateTimeField(auto_now_add=True)
-    finished_at = models.DateTimeField(null=True, blank=True)
-
-    objects = DatasetJobQuerySet.as_manager()
-
-    class Meta:
-        constraints = [
-            models.UniqueConstraint(fields=["key"], condition=Q(status__in=ACTIVE), name="one_dataset_job_at_a_time")
-        ]
-
-    def __str__(self) -> str:
-        return f"{self.get_kind_display()} (job {self.pk})"
-
-    def get_absolute_url(self) -> str:
-        return f"/datasets/jobs/{self.pk}/"
-
-    @property
-    def active(self) -> bool:
-        return self.status in ACTIVE
-
-
-class Cut(models.Model):
-    """A cache: the candidates that an episode gave at these lengths, while its layers were in this state."""
-
-    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
-    recipe = models.CharField(max_length=80)
-    state = models.CharField(max_length=64)
-    labels_sha256 = models.CharField(max_length=64)
-    candidates = models.JSONField()
-    passed_over = models.JSONField()
-    measures = models.JSONField(default=dict, help_text="The amplitude and rate of each candidate's clean range.")
-    created_at = models.DateTimeField(auto_now_add=True)
-
-    class Meta:
-        # The rows are long, and these answer "which are current?" and "which are old?" without reading them.
-        indexes = [
-            models.Index(fields=["recipe", "episode", "state"], name="states_of_cuts"),
-            models.Index(fields=["created_at", "recipe"], name="ages_of_cuts"),
-        ]
-        constraints = [models.UniqueConstraint(fields=["episode", "recipe"], name="one_cut_to_a_recipe")]
-
-    def __str__(self) -> str:
-        return f"Cut of episode {self.episode_id}"
-
-
-class Landmarks(models.Model):
-    """A cache: sparse fingerprints of an ECG with their positions, by which a copy or an excerpt of it is found."""
-
-    channel = models.OneToOneField(Channel, models.CASCADE, primary_key=True, related_name="+")
-    table = models.BinaryField()
-
-    def __str__(self) -> str:
-        return f"Landmarks of channel {self.channel_id}"
-
-
-class Count(models.Model):
-    """A cache: what some rules kept of a dataset's episodes, with every `Change` up to `tick` taken in."""
-
-    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="counts")
-    key = models.CharField(max_length=64, help_text="Of the rules, the scope, the sites and the latest version.")
-    scope = models.CharField(max_length=64, help_text="Of the episodes that were hidden from who asked.")
-    tick = models.BigIntegerField()
-    whole = models.BooleanField(default=False)
-    job = models.ForeignKey(DatasetJob, models.SET_NULL, null=True, related_name="+")
-    # A few decisions are taken in on the spot, which can leave these two behind.
-    summed = models.BooleanField(default=True, help_text="Its summary and patients agree with its episodes.")
-    drawn = models.BooleanField(default=True, help_text="So do the sides of the split.")
-    cpr_on_both_sides = models.BooleanField(default=False)
-    unseen = models.IntegerField(default=0)
-    ecgs = models.CharField(max_length=64, help_text="Of the ECGs among which the overlaps were found.")
-    summary = models.JSONField(default=dict, help_text="Totals, flow, and the patients with the most segments.")
-    overlaps = models.JSONField(default=list)
-    patients = models.JSONField(default=list)
-
-    def __str__(self) -> str:
-        return f"Count {self.pk}"
-
-
-class CountedEpisode(models.Model):
-    """What became of one episode's candidates in a count."""
-
-    count = models.ForeignKey(Count, models.CASCADE, related_name="episodes", db_index=False)
-    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
-    patient_key = models.CharField(max_length=16)
-    partners = models.JSONField(default=list, help_text="The episodes that share its samples, each with the shift.")
-    side = models.CharField(max_length=12, default=Segment.Split.DEVELOPMENT)
-    basis = models.CharField(max_length=64, help_text="A later count with the same basis may copy the outcome.")
-    outcome = models.JSONField()
-
-    class Meta:
-        indexes = [models.Index(fields=["count", "patient_key"], name="counted_by_patient")]
-        constraints = [models.UniqueConstraint(fields=["count", "episode"], name="counted_once")]
-
-    def __str__(self) -> str:
-        return f"Episode {self.episode_id} in count {self.count_id}"
-
-
-class CountedBlock(models.Model):
-    """The candidates of a run of episodes by what the gallery filters on, so that it can skip to any page."""
-
-    count = models.ForeignKey(Count, models.CASCADE, related_name="blocks")
-    first_episode = models.BigIntegerField()
-    last_episode = models.BigIntegerField()
-    tallies = models.JSONField()
-
-    def __str__(self) -> str:
-        return f"Block {self.pk} of count {self.count_id}"
-
-
-class Standing(models.Model):
-    """A cache: how a version stands to its episodes, with every `Change` up to `tick` taken in."""
-
-    version = models.OneToOneField(Version, models.CASCADE, primary_key=True, related_name="+")
-    tick = models.BigIntegerField()
-    moved = models.JSONField(default=list, help_text="The episodes whose labels are no longer the frozen ones.")
-    on_both_sides = models.PositiveIntegerField(default=0, help_text="How many patients have proved to be in both.")
-    credits = models.JSONField(default=list)
-
-    def __str__(self) -> str:
-        return f"Standing of version {self.version_id}"
