@@ -22,10 +22,10 @@ from apps.dashboards.query.grid import SPLITS, Grid
 from apps.dashboards.query.headline import Headline, headline_of
 from apps.dashboards.query.operating_points import gives_scores
 from apps.dashboards.query.outcomes import STATUSES
-from apps.dashboards.query.run_slice import View, steps_of
 from apps.dashboards.query.selection import NOTHING, Selection
 from apps.dashboards.query.subgroups import mixed_species, titles
 from apps.dashboards.query.summaries import grid_of
+from apps.dashboards.query.view import View, steps_of
 from apps.dashboards.studies import pages_of
 from apps.dashboards.studies.base import StudyPages
 from apps.jobs.models import Status

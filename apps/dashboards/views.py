@@ -19,8 +19,8 @@ from apps.dashboards.display.controls import controls_of
 from apps.dashboards.forms import VerdictForm
 from apps.dashboards.models import Verdict
 from apps.dashboards.query.listing import Listing
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import Selection, query, selection_from
+from apps.dashboards.query.view import View
 from apps.jobs.models import Job, Status
 from apps.jobs.presence import live_workers
 from apps.pages.paging import page_of

@@ -19,8 +19,8 @@ from apps.dashboards.dashboard import ERASED, open_view
 from apps.dashboards.display.panel import Panel
 from apps.dashboards.models import Verdict
 from apps.dashboards.query.listing import Listing
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import Number, Selection
+from apps.dashboards.query.view import View
 from apps.runs.models import Run
 
 router = Router(tags=["dashboards"])

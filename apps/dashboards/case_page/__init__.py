@@ -11,7 +11,7 @@ from apps.accounts import audit
 from apps.dashboards.case_page.redrawn import EpisodeLink, Redrawn, episode_link
 from apps.dashboards.display.panel import Panel
 from apps.dashboards.query.listing import CaseRow, row_of
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.datasets.models import Segment
 from apps.jobs.models import ACTIVE, Job, Status
 from apps.jobs.waiting import wait_for

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from apps.dashboards.display.panel import Panel
 from apps.dashboards.query.listing import CaseRow
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.datasets.models import Segment
 from apps.runs.studies.traces import Traces
 

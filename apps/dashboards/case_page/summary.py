@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from apps.dashboards.display import wording
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.dashboards.report.material import BASIS_WORDS
 from apps.pages.words import counted
 from cprsignal.labels import RHYTHMS, SHOCKABLE

@@ -19,8 +19,8 @@ from apps.dashboards.case_page.traces import (
 from apps.dashboards.display import figures
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import number
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import GREY, INK, MARK_COLOURS, ORANGE, RHYTHM_COLOURS, SIGNAL_COLOURS, SKY, SLATE
 from apps.runs.studies.traces import Traces
 from cprsignal import Mark

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from apps.dashboards.comparison.matching import Match, Sides
 from apps.dashboards.panels.estimates import SHARES, SNR_TITLES
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import Mask, View
+from apps.dashboards.query.run_slice import Mask
+from apps.dashboards.query.view import View
 from cprsignal.labels import RHYTHMS
 from cprsignal.statistics import Estimate, difference_interval, mcnemar, mean_interval, one_per_patient
 

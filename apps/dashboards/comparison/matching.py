@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from apps.dashboards.dashboard import open_view
 from apps.dashboards.display import wording
-from apps.dashboards.query.run_slice import Mask, RunSlice, View
+from apps.dashboards.query.run_slice import Mask, RunSlice
 from apps.dashboards.query.selection import INPUT_SNR, WINDOW_LENGTH, Condition, Number, Selection, query
+from apps.dashboards.query.view import View
 from apps.runs.models import Run
 
 

@@ -10,8 +10,8 @@ from apps.dashboards.display.flags import split_notes
 from apps.dashboards.display.wording import MISSING, counted
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.grid import Grid
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.subgroups import mixed_species
+from apps.dashboards.query.view import View
 from apps.dashboards.report.provenance import settings_of
 from apps.runs.studies.base import TRAINED_ON
 

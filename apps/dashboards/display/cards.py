@@ -7,7 +7,8 @@ from apps.dashboards.display.panel import Cell
 from apps.dashboards.display.wording import CLASS_WORDS, change_title, counted, number, percent
 from apps.dashboards.query.headline import Headline
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice
+from apps.dashboards.query.view import View
 from apps.pages.palette import SIGNAL_COLOURS
 from cprsignal.labels import SHOCKABLE
 from cprsignal.statistics import Estimate

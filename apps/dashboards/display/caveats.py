@@ -10,8 +10,9 @@ from apps.dashboards.display.wording import CLASS_WORDS, counted, listed, senten
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.effects import advice_effect
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.subgroups import mixed_species, species_note
+from apps.dashboards.query.view import View
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import LEAST_PATIENTS, Estimate
 

@@ -7,9 +7,9 @@ from apps.dashboards.display import wording
 from apps.dashboards.display.panel import Cell
 from apps.dashboards.models import Verdict
 from apps.dashboards.query.grid import SPLITS
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import ECG_FILTERS
 from apps.dashboards.query.subgroups import in_run, titles
+from apps.dashboards.query.view import View
 from cprsignal.labels import RHYTHMS
 from cprsignal.statistics import AHA_GOALS
 

@@ -15,7 +15,8 @@ from apps.dashboards.display.wording import CLASS_WORDS, counted, listed, number
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.effects import Effect, advice_effect, stop_effects
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import RunSlice, Share, View
+from apps.dashboards.query.run_slice import RunSlice, Share
+from apps.dashboards.query.view import View
 from cprsignal.labels import ASY, CLASSES, NASY, SHOCKABLE
 from cprsignal.statistics import LEAST_PATIENTS, Estimate
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from apps.dashboards.display.wording import counted, listed
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.datasets.rules import FLAGS
 from apps.datasets.versions.splits import patients_on_both_sides
 

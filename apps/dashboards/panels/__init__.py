@@ -3,7 +3,7 @@
 from apps.dashboards.display.panel import Outline, Section
 from apps.dashboards.panels import arms, operating_points, pooled, review, subgroups, sweeps
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 
 
 def sections_of(view: View, headline: Headline) -> list[Section]:

@@ -8,8 +8,8 @@ from apps.dashboards.display.wording import CLASS_TITLES, GROUP_TITLES, MISSING,
 from apps.dashboards.panels.estimates import INTERVALS, MEASURE_OF, at_level, columns, count_cell, share_cell, tuned
 from apps.dashboards.query.headline import AhaLine, Headline
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import CLASS_COLOURS, GROUP_COLOURS
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import AHA_GOALS, GROUPS, exact_limits, mcnemar

@@ -22,7 +22,8 @@ from apps.dashboards.panels.estimates import (
 )
 from apps.dashboards.query.effects import advice_effect
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
+from apps.dashboards.query.view import View
 from apps.runs.models import Arm
 from cprsignal.labels import CLASSES, NASY, SHOCKABLE
 from cprsignal.statistics import GROUPS

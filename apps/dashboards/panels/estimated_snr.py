@@ -11,8 +11,9 @@ from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, CLASS_WORDS, GROUP_TITLES, counted, number
 from apps.dashboards.panels.estimates import count_cell, tuned
 from apps.dashboards.panels.rhythms import SPREAD_HEADS, spread_cells, spread_columns
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import CLASS_COLOURS, GREY, GROUP_COLOURS, INK, SLATE
 from cprsignal.labels import ASY, CLASSES
 from cprsignal.statistics import GROUPS, regression, summarise

@@ -7,7 +7,8 @@ from apps.dashboards.display.cards import SENSITIVITY_GOAL, SPECIFICITY_GOAL
 from apps.dashboards.display.figures import hover, series_style
 from apps.dashboards.display.panel import Cell
 from apps.dashboards.display.wording import Notes, counted, number, percent
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, Share, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, Share
+from apps.dashboards.query.view import View
 from apps.runs.models import Arm
 from cprsignal.labels import ASY, NASY, SHOCKABLE
 from cprsignal.statistics import Estimate

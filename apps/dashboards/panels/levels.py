@@ -16,8 +16,9 @@ from apps.dashboards.panels.estimates import (
     tuned,
 )
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import SIGNAL_COLOURS
 from apps.runs.models import Arm
 from cprsignal.labels import SHOCKABLE

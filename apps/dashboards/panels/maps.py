@@ -11,8 +11,8 @@ from apps.dashboards.display.panel import Cell, Panel
 from apps.dashboards.display.wording import GROUP_TITLES
 from apps.dashboards.panels.estimates import at_level, tuned
 from apps.dashboards.query.outcomes import GROUP
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import GROUP_COLOURS, VERMILION
 from cprsignal.statistics import GROUPS
 

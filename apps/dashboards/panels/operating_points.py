@@ -15,9 +15,10 @@ from apps.dashboards.query.aims import ROUNDING, Goal
 from apps.dashboards.query.headline import Headline
 from apps.dashboards.query.operating_points import OperatingPoint, choosing_cases, gives_scores, operating_point
 from apps.dashboards.query.outcomes import DECIDED
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice
 from apps.dashboards.query.selection import query
 from apps.dashboards.query.sweeps import on_split
+from apps.dashboards.query.view import View
 from apps.pages.palette import SIGNAL_COLOURS
 from cprsignal.labels import CLASSES, SHOCKABLE
 from cprsignal.statistics import Estimate, roc

@@ -13,7 +13,8 @@ from apps.dashboards.display.wording import CLASS_TITLES, CLASS_WORDS, GROUP_TIT
 from apps.dashboards.panels.advice import groups
 from apps.dashboards.panels.estimates import INTERVALS, columns, count_cell, share_cell, tuned
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice
+from apps.dashboards.query.view import View
 from cprsignal.labels import CLASSES, SHOCKABLE
 from cprsignal.statistics import Significance, chi_square, kolmogorov_smirnov, rank_sum, regression
 

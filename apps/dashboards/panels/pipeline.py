@@ -9,8 +9,8 @@ from apps.dashboards.panels.arms import some_arms
 from apps.dashboards.panels.estimates import CLUSTERED, arm_cell, columns, count_cell, mean_cell, tuned
 from apps.dashboards.panels.rhythms import spread_columns
 from apps.dashboards.query.headline import pipeline_of
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import GROUP_COLOURS, ORANGE, SKY
 
 MOST_EPISODES = 30

@@ -8,8 +8,9 @@ from apps.dashboards.display.panel import Panel
 from apps.dashboards.display.wording import CLASS_WORDS, counted, listed
 from apps.dashboards.panels.estimates import INTERVALS, at_level
 from apps.dashboards.panels.subgroups import Measure, Row, forest_figure, measures_of
-from apps.dashboards.query.run_slice import Share, View
+from apps.dashboards.query.run_slice import Share
 from apps.dashboards.query.subgroups import titles
+from apps.dashboards.query.view import View
 from apps.datasets.curation.cohort import mixes_species
 from apps.pooling.counts_file import Place
 from apps.pooling.pooled import UNNAMED, PooledRow, as_records, pooled_rows

@@ -8,8 +8,9 @@ from apps.dashboards.display.panel import Panel
 from apps.dashboards.display.wording import number, percent
 from apps.dashboards.panels.estimates import GOAL_OF, MEASURE_IN_TITLES, MEASURE_OF, at_level, tuned
 from apps.dashboards.query.outcomes import ADVISED
-from apps.dashboards.query.run_slice import Record, RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.summaries import HARMONICS, PORTRAIT_PEAK, PORTRAIT_S, PORTRAIT_STEP, portraits_of
+from apps.dashboards.query.view import Record, View
 from apps.pages.palette import BLUE, INK, SIGNAL_COLOURS, SLATE
 from cprsignal.labels import ASY, SHOCKABLE
 from cprsignal.signals import ANALYSIS_FS

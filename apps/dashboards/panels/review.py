@@ -8,8 +8,8 @@ from apps.dashboards.display import figures, wording
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.models import Verdict
 from apps.dashboards.panels.estimates import everywhere
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import BLUE
 
 MOST_CAUSES = 20

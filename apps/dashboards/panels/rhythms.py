@@ -4,8 +4,9 @@ from apps.dashboards.display import figures
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, MISSING, Notes, number, rhythm_key
 from apps.dashboards.panels.estimates import INTERVALS, SNR_TITLES, at_level, columns, mean_cell, share_hover, tuned
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE
 from apps.dashboards.query.selection import query
+from apps.dashboards.query.view import View
 from apps.pages.palette import CLASS_COLOURS, INK, SIGNAL_COLOURS
 from cprsignal.labels import ASY, NASY, SHOCKABLE
 from cprsignal.statistics import Summary, summarise

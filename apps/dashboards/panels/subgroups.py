@@ -19,9 +19,10 @@ from apps.dashboards.panels.estimates import (
     tuned,
 )
 from apps.dashboards.query.headline import pipeline_of
-from apps.dashboards.query.run_slice import RunSlice, Share, View
+from apps.dashboards.query.run_slice import RunSlice, Share
 from apps.dashboards.query.selection import query
 from apps.dashboards.query.subgroups import breakdown, known, species_note, titles
+from apps.dashboards.query.view import View
 from apps.pages.palette import GREY, INK, SIGNAL_COLOURS, SLATE
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import LEAST_PATIENTS, Estimate

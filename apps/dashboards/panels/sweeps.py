@@ -19,7 +19,7 @@ from apps.dashboards.panels.estimates import (
 )
 from apps.dashboards.panels.operating_points import goal_options, under_minimum
 from apps.dashboards.panels.records import level_colour
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE
 from apps.dashboards.query.selection import query
 from apps.dashboards.query.sweeps import (
     CRITERIA,
@@ -35,6 +35,7 @@ from apps.dashboards.query.sweeps import (
     score,
     sweeps_of,
 )
+from apps.dashboards.query.view import View
 from apps.pages.palette import BLUE, ORANGE
 from apps.runs.models import Arm
 from cprsignal.labels import CLASSES

@@ -14,9 +14,9 @@ from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, CONDITION_TITLES, counted, number, percent
 from apps.dashboards.panels.estimates import at_level, tuned
 from apps.dashboards.query.outcomes import ANSWER
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.selection import query
 from apps.dashboards.query.summaries import left_out_of
+from apps.dashboards.query.view import View
 from apps.pages.palette import GREY, INK, VERMILION
 from cprsignal.labels import ASY, NASY, SHOCKABLE
 

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import model_serializer
 
 from apps.dashboards.query.outcomes import ADVISED, decisions
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, Share, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, Share
+from apps.dashboards.query.view import View
 from cprsignal.labels import ASY, CLASSES, SHOCKABLE
 from cprsignal.statistics import (
     GROUPS,

@@ -8,7 +8,8 @@ import numpy as np
 from apps.dashboards.query import outcomes
 from apps.dashboards.query.grid import MEASURES, SPLITS, WINDOW_COLUMNS
 from apps.dashboards.query.lazy import LazyRows
-from apps.dashboards.query.run_slice import View, at_threshold
+from apps.dashboards.query.run_slice import at_threshold
+from apps.dashboards.query.view import View
 from cprsignal.labels import SHOCKABLE
 from cprsignal.studies.arms import STAGES
 

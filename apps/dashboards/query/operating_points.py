@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from apps.dashboards.query.aims import Goal, Threshold, best_threshold
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.summaries import grid_of
 from apps.dashboards.query.sweeps import choosing_split, on_split
+from apps.dashboards.query.view import View
 from apps.jobs.models import Status
 from apps.runs.models import EXTERNAL, Arm, Run
 

@@ -1,6 +1,6 @@
 """Which subgroups a run can be broken down by, and the species that it pools."""
 
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.datasets.curation.cohort import mixes_species
 from apps.datasets.rules import UNKNOWN
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from apps.dashboards.query.aims import Goal
-from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, View
+from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice
+from apps.dashboards.query.view import View
 from apps.runs.models import Arm
 from cprsignal.labels import SHOCKABLE
 

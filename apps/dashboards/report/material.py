@@ -7,7 +7,7 @@ from typing import Any
 from apps.dashboards.display import wording
 from apps.dashboards.display.wording import counted, listed
 from apps.dashboards.query.columns import Columns
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from cprsignal.labels import ASY, NASY, RHYTHMS, SHOCKABLE
 
 EVERY_ROW = slice(None)

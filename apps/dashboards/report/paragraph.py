@@ -9,8 +9,8 @@ from apps.dashboards.display.wording import counted, listed
 from apps.dashboards.panels.estimates import at_level, everywhere
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.operating_points import gives_scores, operating_point
-from apps.dashboards.query.run_slice import View
 from apps.dashboards.query.subgroups import mixed_species
+from apps.dashboards.query.view import View
 from apps.dashboards.report.provenance import use_of_test_split, warnings_of
 from apps.datasets.archive.credits import credit_of
 from cprsignal.statistics import CONFIDENCE, LEAST_PATIENTS

@@ -11,8 +11,9 @@ from apps.dashboards.display.cards import Card
 from apps.dashboards.display.finding import Statement
 from apps.dashboards.display.panel import Outline
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.selection import INPUT_SNR, Scale
+from apps.dashboards.query.view import View
 from apps.runs.studies import AnyStudy
 
 

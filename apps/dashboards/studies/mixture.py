@@ -12,7 +12,7 @@ from apps.dashboards.display.panel import Outline
 from apps.dashboards.display.wording import STAGE_TITLES
 from apps.dashboards.panels import advice, arms, levels, maps, records, rhythms
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.dashboards.report import material
 from apps.dashboards.studies.base import StudyPages
 from apps.runs.studies import STUDIES

@@ -14,7 +14,8 @@ from apps.dashboards.display.panel import Cell, Outline
 from apps.dashboards.display.wording import STAGE_TITLES, counted, number
 from apps.dashboards.panels import advice, arms, estimated_snr, paired, rhythms
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
+from apps.dashboards.query.view import View
 from apps.dashboards.report import material
 from apps.dashboards.studies.base import StudyPages
 from apps.runs.studies import STUDIES

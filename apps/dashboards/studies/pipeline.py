@@ -9,7 +9,7 @@ from apps.dashboards.display.panel import Cell, Outline
 from apps.dashboards.display.wording import counted, number, percent
 from apps.dashboards.panels import pipeline
 from apps.dashboards.query.headline import Headline, Pipeline
-from apps.dashboards.query.run_slice import View
+from apps.dashboards.query.view import View
 from apps.dashboards.report import material
 from apps.dashboards.studies.base import StudyPages
 from apps.runs.studies import STUDIES

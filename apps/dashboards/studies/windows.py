@@ -15,8 +15,9 @@ from apps.dashboards.display.panel import Outline, Panel
 from apps.dashboards.display.wording import CLASS_WORDS, counted
 from apps.dashboards.panels import advice, arms, levels, rhythms, windows
 from apps.dashboards.query.headline import Headline
-from apps.dashboards.query.run_slice import RunSlice, View
+from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.selection import WINDOW_LENGTH
+from apps.dashboards.query.view import View
 from apps.dashboards.report import material
 from apps.dashboards.studies.base import StudyPages
 from apps.runs.studies import STUDIES
