@@ -15,6 +15,8 @@ from cprsignal.training.mixtures import Batch
 
 SMOOTHING = 0.004  # a few labels are wrong, and should not be learnt by heart
 REDRAWING_LAYER, REDRAWN = 5, 8  # this layer also learns to redraw the clean ECG, so many samples at each step
+# bfloat16 is three times as fast on a processor that has it, and far slower on one that must emulate it.
+HAS_BFLOAT16 = any(has for name, has in torch.cpu.get_capabilities().items() if name.endswith("bf16"))
 
 
 class Model(nn.Module):
@@ -50,7 +52,7 @@ class Model(nn.Module):
 
 def losses(model: Model, batch: Batch) -> torch.Tensor:
     """Of the advice, the class, the clean ECG, the presence of compressions and their interval."""
-    with torch.autocast("cpu", torch.bfloat16):
+    with torch.autocast("cpu", torch.bfloat16, enabled=HAS_BFLOAT16):
         found = model(torch.from_numpy(batch.seen.traces), torch.from_numpy(batch.seen.summary))
     logits, compressions, redrawn = (each.float() for each in found)
     classes, clean, intervals = map(torch.from_numpy, (batch.classes, batch.clean, batch.intervals_s))
@@ -66,7 +68,7 @@ def losses(model: Model, batch: Batch) -> torch.Tensor:
 
 def _orthogonal(step: torch.Tensor) -> torch.Tensor:
     """The step with all its singular values near 1, by Newton-Schulz iteration."""
-    matrix = (step.flatten(1) / (step.norm() + 1e-12)).bfloat16()
+    matrix = (step.flatten(1) / (step.norm() + 1e-12)).to(torch.bfloat16 if HAS_BFLOAT16 else torch.float32)
     for _ in range(5):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445)
