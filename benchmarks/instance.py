@@ -2,10 +2,11 @@
 
 import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 from benchmarks.filtering import LEVELS
-from tests.instances import Instance, wait_until
+from tests.instances import Instance, Process, wait_until
 
 RECORDS = 17
 POLL_S = 0.25
@@ -56,6 +57,14 @@ def settle_runs(instance: Instance) -> None:
     busy = "SELECT 1 FROM jobs_job WHERE queue = 'runs' AND status IN ('queued', 'running')"
     wait_until(lambda: not instance.sql(busy), "the jobs", patience_s=3600, every_s=0.2)
     assert not instance.sql("SELECT error FROM jobs_job WHERE status = 'failed'"), instance.output
+
+
+def add_worker(instance: Instance, count: int, small_run: Callable[[], object]) -> Process:
+    """Start the worker that makes `count` of them, and repeat a small run until each has loaded the methods."""
+    worker = instance.start("worker", "--queue", "runs")
+    working = "SELECT DISTINCT worker FROM jobs_job WHERE task = 'compute-chunk'"
+    wait_until(lambda: small_run() and len(instance.sql(working)) == count, "the worker")
+    return worker
 
 
 def click_to_dashboard(instance: Instance, version: int) -> tuple[float, dict[str, Any]]:

@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.filtering import LEVELS, cpu_s, with_statsmodels
-from benchmarks.instance import RECORDS, click_to_dashboard, settle_runs
+from benchmarks.instance import RECORDS, add_worker, click_to_dashboard, settle_runs
 from cprsignal import simulate
 from cprsignal.studies.mixture import mix
-from tests.instances import Instance, Process, wait_until
+from tests.instances import Instance, Process
 
 WARM_UP, STUDY, TENFOLD = 1, 2, 3  # the versions
 SAMPLE = 100
@@ -26,13 +26,6 @@ def statsmodels_s() -> float:
     records = [simulate.artefact(15, seed=seed, style="manual", pauses="none")[:2] for seed in range(RECORDS)]
     cases = (mix(simulate.ecg("VF", 15, seed=n), records[n % RECORDS], LEVELS[n % len(LEVELS)]) for n in range(SAMPLE))
     return statistics.median(cpu_s(with_statsmodels(case.mixed, case.compressions), 3) for case in cases)
-
-
-def add_worker(instance: Instance, count: int) -> Process:
-    worker = instance.start("worker", "--queue", "runs")
-    working = "SELECT DISTINCT worker FROM jobs_job WHERE task = 'compute-chunk'"
-    wait_until(lambda: click_to_dashboard(instance, WARM_UP) and len(instance.sql(working)) == count, "the worker")
-    return worker
 
 
 def timed(instance: Instance, version: int, repeats: int) -> tuple[float, int]:
@@ -59,14 +52,14 @@ def main() -> None:
         instance.serve("--web-only")
         instance.sign_in()
         instance.python(f"from benchmarks.instance import *; add_studies(2, {given.ecgs}, {10 * given.ecgs})")
-        workers = [add_worker(instance, 1)]
+        workers = [add_worker(instance, 1, lambda: click_to_dashboard(instance, WARM_UP))]
         one, mixtures = timed(instance, STUDY, given.repeats)
         settle_runs(instance)
         theirs = statsmodels_s() * mixtures
         print(f"{mixtures:,} mixtures on {'PostgreSQL and Redis' if instance.postgres else 'SQLite'}")
         print(f"statsmodels' filtering alone: {theirs:.1f} s ({1000 * theirs / mixtures:.1f} ms each)")
         print(f"One worker: {one:.2f} s, {theirs / one:.1f} times as fast (target: 10 at least)", flush=True)
-        workers.append(add_worker(instance, 2))
+        workers.append(add_worker(instance, 2, lambda: click_to_dashboard(instance, WARM_UP)))
         two, _ = timed(instance, STUDY, given.repeats)
         print(f"Two workers: {two:.2f} s, {one / two:.2f} times as fast as one (target: 1.7 at least)", flush=True)
         large, more = timed(instance, TENFOLD, 1)

@@ -2,7 +2,8 @@
 
 Each episode has half an hour of CPR. The run is rls with vote on windows of 10 s. Its CPU time is that of the server
 and the worker together, from the start to the finished summaries, as Linux's /proc gives it. The methods alone are
-`suppress` and `advise` on the same windows, which are cut and band-passed beforehand. The machine must be quiet.
+`suppress` and `advise` on the same windows, which are cut and band-passed beforehand. The run gives its advisor
+several windows at once, so the methods are also timed with `advise_many`. The machine must be quiet.
 """
 
 import argparse
@@ -11,11 +12,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.instance import settle_runs
-from cprsignal import Recording, advise, simulate, suppress
+from benchmarks.instance import add_worker, settle_runs
+from cprsignal import Recording, advise, advise_many, simulate, suppress
 from cprsignal.signals import ANALYSIS_FS
 from cprsignal.studies.windows import prepared
-from tests.instances import Instance, Process, wait_until
+from tests.instances import Instance, Process
 
 FILTER, ADVISOR, WINDOW_S = "rls", "vote", 10
 STUDY = {"study": "windows", "filters": [{"name": FILTER}], "advisors": [{"name": ADVISOR}], "window_s": [WINDOW_S]}
@@ -48,25 +49,30 @@ def add_arrests(count: int) -> None:
 
 
 def print_methods_alone() -> None:
-    """Inside the instance: print the CPU seconds of the filter and the advisor on every window, and their number."""
+    """Inside the instance: print the methods' CPU seconds with `advise` and with `advise_many`, and the windows."""
     from apps.datasets.models import Version
     from apps.runs.planning.material import material_for
     from apps.runs.planning.specification import written_out
     from apps.runs.studies.windows import WindowStudy, protocol_of
 
-    specification, seconds, windows = written_out(STUDY), 0.0, 0
+    specification, singly_s, together_s, windows = written_out(STUDY), 0.0, 0.0, 0
     material = material_for(Version.objects.get(pk=WHOLE), specification)
     for number, episode in enumerate([material.ecgs[0], *material.ecgs]):
         signals = WindowStudy().load(episode, specification)
         ready = [prepared(signals, each.span, protocol_of(specification)) for each in material.variants[episode.key]]
         start = time.process_time()
-        for window in ready:
-            filtered = suppress(window.mixed, ANALYSIS_FS, window.compressions, FILTER, window.references)
-            for ecg in (window.mixed, filtered):
+        outputs = [suppress(each.mixed, ANALYSIS_FS, each.compressions, FILTER, each.references) for each in ready]
+        filtered = time.process_time()
+        for window, output in zip(ready, outputs, strict=True):
+            for ecg in (window.mixed, output):
                 advise(ecg, ANALYSIS_FS, ADVISOR, window.compressions)
+        advised = time.process_time()
+        advise_many([window.mixed for window in ready] + outputs, ADVISOR)
         if number:  # The first pass only loads the methods.
-            seconds, windows = seconds + time.process_time() - start, windows + len(ready)
-    print(seconds, windows)
+            singly_s += advised - start
+            together_s += filtered - start + time.process_time() - advised
+            windows += len(ready)
+    print(singly_s, together_s, windows)
 
 
 def inside(instance: Instance, call: str) -> str:
@@ -93,13 +99,6 @@ def run(instance: Instance, version: int) -> tuple[float, int]:
     return seconds, found["cases"]
 
 
-def add_worker(instance: Instance, count: int) -> Process:
-    worker = instance.start("worker", "--queue", "runs")
-    working = "SELECT DISTINCT worker FROM jobs_job WHERE task = 'compute-chunk'"
-    wait_until(lambda: run(instance, WARM_UP) and len(instance.sql(working)) == count, "the worker")
-    return worker
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=100, help="of CPR (default: 100)")
@@ -108,17 +107,18 @@ def main() -> None:
         server = instance.serve("--web-only")
         instance.sign_in()
         inside(instance, f"add_arrests({count})")
-        processes = [server, add_worker(instance, 1)]
+        processes = [server, add_worker(instance, 1, lambda: run(instance, WARM_UP))]
         before_s = cpu_s(processes)
         one, windows = run(instance, WHOLE)
         ours = cpu_s(processes) - before_s
-        alone, theirs = map(float, inside(instance, "print_methods_alone()").split()[-2:])
+        alone, together, theirs = map(float, inside(instance, "print_methods_alone()").split()[-3:])
         assert theirs == windows
         print(f"{windows:,} windows of {count} episodes on {'PostgreSQL' if instance.postgres else 'SQLite'}")
         print(
             f"CPU time: the run {ours:.1f} s, its methods alone {alone:.1f} s: {ours / alone:.2f} (target: 1.5 at most)"
         )
-        add_worker(instance, 2)
+        print(f"With advise_many the methods take {together:.1f} s: {ours / together:.2f}")
+        add_worker(instance, 2, lambda: run(instance, WARM_UP))
         two, _ = run(instance, WHOLE)
         print(f"One worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast (target: 1.7 at least)")
 

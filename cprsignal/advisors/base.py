@@ -67,16 +67,20 @@ class Advice:
 
 @dataclass(frozen=True)
 class InBatches:
-    """An advisor's `decide`, made from a function that takes many ECGs at once. The pipeline then runs faster.
+    """An advisor's `decide`, made from a function that takes many ECGs at once. Studies then run faster.
 
     Attributes
     ----------
     each : callable
         `each(ecgs, compressions, settings)` returns a list with an `Advice` for each row of `ecgs`. Each row has its
         own entry in `compressions`, and its advice must not depend on the other rows.
+    roughly : callable, optional
+        A faster `each` whose probabilities may differ in their last digits. The pipeline uses it, since its results
+        hold decisions alone.
     """
 
     each: Callable[[Array, Sequence[Array | None], Settings], list[Advice]]
+    roughly: Callable[[Array, Sequence[Array | None], Settings], list[Advice]] | None = None
 
     def __call__(self, ecg: Array, compressions: Array | None, settings: Settings) -> Advice:
         return self.each(ecg[None], [compressions], settings)[0]
@@ -109,13 +113,14 @@ class Advisor(Method):
 
 
 def decide_each(
-    advisor: Advisor, ecgs: Array, compressions: Sequence[Array | None], settings: Settings
+    advisor: Advisor, ecgs: Array, compressions: Sequence[Array | None], settings: Settings, roughly: bool = False
 ) -> list[Advice]:
     """Advise on rows of ECG that each have their own instants. The advisor gets copies, which it may write to."""
     if not isinstance(advisor.decide, InBatches):
         pairs = zip(ecgs, compressions, strict=True)
         return [returned(advisor.decide(ecg.copy(), own, dict(settings))) for ecg, own in pairs]
-    advice = returned(advisor.decide.each(ecgs.copy(), compressions, dict(settings)))
+    each = advisor.decide.roughly if roughly and advisor.decide.roughly else advisor.decide.each
+    advice = returned(each(ecgs.copy(), compressions, dict(settings)))
     if len(advice) != len(ecgs):
         raise ValueError(f"{advisor.name} must give advice on each of its {len(ecgs)} ECGs, and gave {len(advice)}.")
     return advice

@@ -34,6 +34,8 @@ CALIBRATED_S = (8.0, 15.0)  # a model holds a slope and an offset of its log-odd
 FLAT_LOG_ODDS = -6.0  # about the least that the networks give
 BATCH = 32  # windows at once
 
+Read = Callable[[Single, Sequence[Array | None], Sequence[Trained]], tuple[Array, Array]]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Version:
@@ -43,7 +45,8 @@ class Version:
     in_use: int  # how many of the file's models give the advice. The rest left recordings out, to be measured on them.
     least_s: float
     window_s: float  # a shorter ECG is read whole
-    read: Callable[[Single, Sequence[Array | None], Sequence[Trained]], tuple[Array, Array]]
+    read: Read
+    read_roughly: Read | None = None  # faster, with other last digits
     measured: tuple[str, ...]  # what `read` measures, the amplitude first
     tuned_on: frozenset[str]
     own_choices: str
@@ -79,6 +82,7 @@ VERSIONS = {
         least_s=8.0,
         window_s=8.0,
         read=cpr_v1.read,
+        read_roughly=partial(cpr_v1.read, quickly=True),
         measured=cpr_v1.MEASURED,
         tuned_on=frozenset(PHYSIONET_RECORDS + RESUSCITATIONS),  # the resuscitations guided the simulator
         own_choices=(
@@ -137,11 +141,12 @@ def decide_many(
     return _decisions(probabilities, settings), probabilities
 
 
-def _decide_each(ecgs: Array, compressions: Sequence[Array | None], settings: Settings) -> list[Advice]:
+def _decide_each(
+    ecgs: Array, compressions: Sequence[Array | None], settings: Settings, roughly: bool = False
+) -> list[Advice]:
     version = VERSIONS[str(settings["weights"])]
-    if version.read is cpr_v1.read and len(ecgs) > 1:
-        # The pipeline's results hold decisions alone, so its batches need not repeat the last digits of a probability.
-        version = replace(version, read=partial(cpr_v1.read, quickly=True))
+    if roughly and version.read_roughly:
+        version = replace(version, read=version.read_roughly)
     models, (starts, length) = version.models(), version.windows(ecgs.shape[1])
     window_s = length / ANALYSIS_FS
     odds, measured, missing = read_windows(ecgs, compressions, version, models)
@@ -196,7 +201,7 @@ DURING_CPR = Advisor(
             formerly="v1",
         ),
     ),
-    decide=InBatches(_decide_each),
+    decide=InBatches(_decide_each, partial(_decide_each, roughly=True)),
     decide_many=decide_many,
     gives_probability=True,
     reads_corrupted=True,

@@ -120,7 +120,7 @@ class Windows:
         # Each window has compressions of its own, so no filter can take them side by side.
         filtered = np.array([self._filtered(row, cut)[lead_in:] for row, cut in zip(recorded, cuts, strict=True)])
         instants = [self._instants(cut.start, cut.stop) for cut in cuts]
-        advice = decide_each(self.advisor, filtered, instants, self.advisor_settings)
+        advice = decide_each(self.advisor, filtered, instants, self.advisor_settings, roughly=True)
         return map(Judged, cuts, recorded[:, lead_in:], filtered, advice)
 
     def _filtered(self, ecg: Array, cut: Cut) -> Array:

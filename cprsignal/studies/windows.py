@@ -6,7 +6,7 @@ itself, so that no method sees anything later than the window's end.
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cprsignal import quality
-from cprsignal.advisors import Advice, advise
+from cprsignal.advisors import ADVISORS, Advice, advise
+from cprsignal.advisors.base import decide_each
 from cprsignal.compressions import detect
 from cprsignal.filters import MissingInstantsError, suppress
 from cprsignal.labels import ASY, aha_class, rhythm_class
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 __all__ = ["WindowProtocol", "capped", "find_windows", "window_study"]
 
 WINDOW_STAGES = ("mixed", "filtered")
+BATCH = 32  # windows that an advisor gets at once
 NO_INSTANTS = "{} needs the compression instants, and has none for this window"
 UNTIMED_VT = "VT with no pause to measure its rate in, so it is not known whether it is shockable"
 DESCRIBED = ("condition", "rhythm", "basis", "compression_fraction", "compression_rate_per_min", "depth_mm")
@@ -233,38 +235,52 @@ def window_rows(
     signals: EpisodeSignals, spans: Sequence[WindowSpan], protocol: WindowProtocol, arms: Sequence[Arm]
 ) -> list[list[dict[str, Any]]]:
     """Return for each arm the scores of one episode's windows, as rows of `window_study`'s table."""
-
     classes = cache(partial(classes_of, signals))
-
-    @cache
-    def clean_ecg(clean: Span) -> Array:
-        return _band_passed(signals.ecg.cut(*clean), protocol)
-
-    rows: list[list[dict[str, Any]]] = [[] for _ in arms]
-    for span in spans:
-        shared = _BLANK | classes(span.rhythm, span.clean)
-        if not shared["rhythm_class"]:
-            for own in rows:
-                own.append(shared | {"excluded": UNTIMED_VT})
-            continue
-        ready = prepared(signals, span, protocol, with_references=any(arm.method for arm in arms))
-        if span.clean and span.clean_gives_snr and shared["rhythm_class"] != ASY:
-            estimate = estimate_snr_db(ready.mixed[round(ready.scored_from_s * ANALYSIS_FS) :], clean_ecg(span.clean))
-            negligible = estimate == math.inf
-            shared |= {"snr_in_db": NEGLIGIBLE_DB if negligible else estimate, "negligible_artefact": negligible}
-        as_recorded: dict[tuple[Any, ...], Advice] = {}
+    clean_ecg = cache(lambda clean: _band_passed(signals.ecg.cut(*clean), protocol))
+    shared = [_BLANK | classes(span.rhythm, span.clean) for span in spans]
+    rows = [[row | {"excluded": UNTIMED_VT} for row in shared] for _ in arms]
+    for batch in _batches({place: span for place, span in enumerate(spans) if shared[place]["rhythm_class"]}):
+        ready = [prepared(signals, spans[place], protocol, any(arm.method for arm in arms)) for place in batch]
+        for place, window in zip(batch, ready, strict=True):
+            if spans[place].clean_gives_snr and shared[place]["rhythm_class"] != ASY:
+                shared[place] |= _snr(window, clean_ecg(spans[place].clean))
+        as_recorded: dict[tuple[Any, ...], list[Advice | None]] = {}
         for own, arm in zip(rows, arms, strict=True):
-            try:
-                advice = treated(ready, span, arm, as_recorded).advice
-            except MissingInstantsError:
-                own.append(shared | {"failed": NO_INSTANTS.format(arm.method)})
-                continue
-            row = dict(shared)
-            for stage, given in advice.items():
-                row[f"advice_{stage}"] = given.decision
-                row[f"probability_{stage}"] = math.nan if given.probability is None else given.probability
-            own.append(row)
+            if arm.advisor_key not in as_recorded:
+                as_recorded[arm.advisor_key] = _advise_each(ready, arm)
+            filtered = {}
+            for place, window, before in zip(batch, ready, as_recorded[arm.advisor_key], strict=True):
+                try:
+                    output = _filtered(window, spans[place], arm)
+                except MissingInstantsError:
+                    own[place] = shared[place] | {"failed": NO_INSTANTS.format(arm.method)}
+                    continue
+                own[place] = shared[place] | _advice_columns("mixed", before) | _advice_columns("filtered", before)
+                if output is not window:
+                    filtered[place] = output
+            for place, after in zip(filtered, _advise_each(list(filtered.values()), arm), strict=True):
+                own[place] |= _advice_columns("filtered", after)
     return rows
+
+
+def _batches(spans: Mapping[int, WindowSpan]) -> Iterator[list[int]]:
+    """Yield the places of a few windows of one length at a time, since an advisor reads those much faster together."""
+    for length_s in sorted({span.window_s for span in spans.values()}):
+        places = [place for place, span in spans.items() if span.window_s == length_s]
+        yield from (places[first : first + BATCH] for first in range(0, len(places), BATCH))
+
+
+def _snr(window: WindowTraces, clean: Array) -> dict[str, Any]:
+    estimate = estimate_snr_db(window.mixed[round(window.scored_from_s * ANALYSIS_FS) :], clean)
+    negligible = estimate == math.inf
+    return {"snr_in_db": NEGLIGIBLE_DB if negligible else estimate, "negligible_artefact": negligible}
+
+
+def _advice_columns(stage: str, advice: Advice | None) -> dict[str, Any]:
+    if advice is None:
+        return {}
+    probability = math.nan if advice.probability is None else advice.probability
+    return {f"advice_{stage}": advice.decision, f"probability_{stage}": probability}
 
 
 def _band_passed(values: Array, protocol: WindowProtocol) -> Array:
@@ -297,24 +313,30 @@ def prepared(
     return WindowTraces(mixed, mixed, instants, references, scored_from_s, {})
 
 
-def treated(
-    ready: WindowTraces, span: WindowSpan, arm: Arm, as_recorded: dict[tuple[Any, ...], Advice] | None = None
-) -> WindowTraces:
-    """Filter a prepared window and advise on it. Arms with the same advisor share their advice in `as_recorded`."""
-    filtered, instants = ready.mixed, ready.compressions
-    if arm.method is not None and span.condition == CPR:
-        filtered = suppress(ready.mixed, ANALYSIS_FS, instants, arm.method, ready.references, **arm.parameters)
-    if arm.advisor is None:
-        return ready._replace(filtered=filtered)
-    advisor, first = arm.advisor, round(ready.scored_from_s * ANALYSIS_FS)
-    scored = None if instants is None else instants[instants >= ready.scored_from_s] - ready.scored_from_s
+def _filtered(ready: WindowTraces, span: WindowSpan, arm: Arm) -> WindowTraces:
+    """Return the window after the arm's filter, or the very same window if it is not filtered."""
+    if arm.method is None or span.condition != CPR:
+        return ready
+    output = suppress(ready.mixed, ANALYSIS_FS, ready.compressions, arm.method, ready.references, **arm.parameters)
+    return ready._replace(filtered=output)
 
-    def advice_on(values: Array) -> Advice:
-        return advise(values[first:], ANALYSIS_FS, advisor, scored, **arm.advisor_parameters)
 
-    known = {} if as_recorded is None else as_recorded
-    if arm.advisor_key not in known:
-        known[arm.advisor_key] = advice_on(ready.mixed)
-    before = known[arm.advisor_key]
-    after = before if filtered is ready.mixed else advice_on(filtered)
-    return ready._replace(filtered=filtered, advice={"mixed": before, "filtered": after})
+def _advise_each(windows: Sequence[WindowTraces], arm: Arm) -> list[Advice | None]:
+    """Advise on the `filtered` ECG of windows of one length, past their lead-in. An arm with no advisor gives None."""
+    if arm.advisor is None or not windows:
+        return [None] * len(windows)
+    from_s, marked = windows[0].scored_from_s, (window.compressions for window in windows)
+    ecgs = np.array([window.filtered[round(from_s * ANALYSIS_FS) :] for window in windows])
+    instants = [None if own is None else own[own >= from_s] - from_s for own in marked]
+    settings = ADVISORS[arm.advisor].settings(arm.advisor_parameters)
+    advisor = ADVISORS[arm.advisor].configured(settings)
+    if ecgs.shape[1] < round(advisor.least_s * ANALYSIS_FS):  # `advise` tells why each of them is inconclusive.
+        return [advise(ecg, ANALYSIS_FS, arm.advisor, **settings) for ecg in ecgs]
+    return list(decide_each(advisor, ecgs, instants, settings))
+
+
+def treated(ready: WindowTraces, span: WindowSpan, arm: Arm) -> WindowTraces:
+    """Filter a prepared window and advise on it, exactly as `window_rows` does."""
+    output = _filtered(ready, span, arm)
+    advice = zip(WINDOW_STAGES, _advise_each([ready, output], arm), strict=True)
+    return output._replace(advice={stage: given for stage, given in advice if given})

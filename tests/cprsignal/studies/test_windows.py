@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import cprsignal
 from cprsignal import Channel, Mark, Recording, simulate, window_study
 from cprsignal.spans import joined, total_s, within
+from cprsignal.studies import windows
+from cprsignal.studies.arms import Arm
 from cprsignal.studies.window_spans import WindowProtocol, capped, find_windows
 
 
@@ -167,6 +169,23 @@ def test_a_window_gets_the_advice_that_its_own_samples_get():
         filtered = cprsignal.suppress(ecg, 250, instants - row.start_s, "rls")
         expected = [cprsignal.advise(values, 250, "vote").probability for values in (ecg, filtered)]
         assert [row.probability_mixed, row.probability_filtered] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("advisor", "settings"), [("vote", {}), ("psr", {}), ("during-cpr", {}), ("during-cpr", {"weights": "v1"})]
+)
+def test_a_window_scored_among_others_gets_exactly_the_advice_of_its_own_trace(advisor, settings, monkeypatch):
+    monkeypatch.setattr(windows, "BATCH", 3)
+    protocol = windows.WindowProtocol(window_s=[4, 10], lead_in_s=1, pauses=True)
+    signals, cutting = windows.cut_recording(arrest(), protocol)
+    arms = [Arm(method, {}, advisor, settings).written_out() for method in ("rls", None, "hpf")]
+    assert len(cutting.windows) > 6
+    for arm, rows in zip(arms, windows.window_rows(signals, cutting.windows, protocol, arms), strict=True):
+        for span, row in zip(cutting.windows, rows, strict=True):
+            advice = windows.treated(windows.prepared(signals, span, protocol), span, arm).advice
+            for stage in windows.WINDOW_STAGES:
+                assert row[f"advice_{stage}"] == advice[stage].decision
+                np.testing.assert_equal(row[f"probability_{stage}"], np.array(advice[stage].probability, dtype=float))
 
 
 def tones(rhythm, hz=5.0):
