@@ -10,6 +10,9 @@ import dj_database_url
 
 from cprweb import environment
 
+# Arrow's own allocator keeps freed memory for each thread, where NumPy cannot use it. Arrow reads this as it loads.
+os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
 DATA_DIR = environment.data_dir()
 SECRET_KEY = environment.secret_key(DATA_DIR)
 DEBUG = environment.flag("CPRWEB_DEBUG")

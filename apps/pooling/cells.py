@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 
+import numpy as np
+
 from apps.pooling.counts_file import Cell, Place
 from apps.pooling.tallying import BREAKDOWNS, Cases
-from apps.pooling.withholding import TOO_FEW, Withheld, withhold
+from apps.pooling.withholding import SAME_CASE, TOO_FEW, Withheld, withhold
 
 # In a mixture these subgroups describe the CPR record, and not the ECG.
 OF_CPR_RECORDS = ("rate_band", "depth_band", "cpr")
@@ -13,18 +15,30 @@ WHOLE_CLASS = ("", "")
 Reasons = dict[Place, dict[tuple[str, str], str]]
 
 
+def _withheld_among(cases: Cases, numbers: list[int], least: int) -> Withheld:
+    rows = [cases.scored(number) for number in numbers]
+    places = np.repeat(np.array(numbers, np.int32), [len(own) for own in rows])
+    if not len(places):
+        return Withheld()
+    columns = [name for name in (*SAME_CASE, "patient", "artefact_patient", *BREAKDOWNS) if name in cases.table]
+    scored = cases.table[columns].take(np.concatenate(rows)).reset_index(drop=True)
+    scored["place"] = places
+    return withhold(scored, BREAKDOWNS, least, OF_CPR_RECORDS if cases.has_cpr_records else ())
+
+
 def _decisions(cases: Cases, least: int) -> dict[int, Withheld]:
     """Return for each place what is withheld of its class and condition."""
+    alike = defaultdict(list)
+    for number, place in enumerate(cases.places):
+        alike[place.condition, place.rhythm_class].append(number)
     decisions = {}
-    for _, rows in cases.table.groupby(["condition", "rhythm_class"], observed=True):
-        scored = rows[rows["status"] == "done"]
-        of_cpr_records = OF_CPR_RECORDS if cases.has_cpr_records else ()
-        withheld = withhold(scored, BREAKDOWNS, least, of_cpr_records) if len(scored) else Withheld()
-        # A place without a result still says how many cases failed, which must be of enough patients too.
-        for place, patients in rows.groupby("place")["patient"].nunique().to_dict().items():
-            if patients < least:
-                withheld.places[place] = TOO_FEW
-            decisions[place] = withheld
+    for numbers in alike.values():
+        withheld = _withheld_among(cases, numbers, least)
+        for number in numbers:
+            # A place without a result still says how many cases failed, which must be of enough patients too.
+            if len(np.unique(cases.codes("patient", cases.rows[number]))) < least:
+                withheld.places[number] = TOO_FEW
+            decisions[number] = withheld
     return decisions
 
 

@@ -8,7 +8,6 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from apps.dashboards.query import outcomes
@@ -16,7 +15,7 @@ from apps.dashboards.query.columns import Columns
 from apps.dashboards.query.grid import MEASURES, SEGMENT_COLUMNS, SPLITS, WINDOW_COLUMNS, Arrays, Grid
 from apps.runs.models import Run
 from apps.runs.results.describing import Describer
-from apps.runs.results.stored import as_frame, segment_keys, tables
+from apps.runs.results.stored import as_frame, release_memory, segment_keys, tables
 from apps.runs.results.subgroups import SUBGROUPS, UNKNOWN, values_of
 from cprsignal.labels import CLASSES, SHOCKABLE
 from cprsignal.statistics import draw_lots
@@ -32,11 +31,13 @@ def write_grid(run: Run, results: IO[bytes], segments: pd.DataFrame, file: IO[by
     scratch = _Scratch()
     builder = _Builder(_Layout(results, segments), run.arms.count(), run.specification.get("seed", 0), scratch)
     for table in Describer(run, segment_keys(results)).batches(results, "Arranging the results for the dashboard"):
-        pa.default_memory_pool().release_unused()
+        release_memory()
         builder.add(table)
         scratch.release()
         del table  # or the last batch would be held through the sorting
     builder.grid().write(file, scratch.release)
+    del builder
+    release_memory()
 
 
 class _Scratch:
@@ -280,7 +281,7 @@ class _Builder:
             for array in (self.keys[None], self.lots[None], self.outcomes, causes, *measures.values()):
                 for level in range(1, len(self.layout.levels)):
                     self.scratch.put(array[:, level], (slice(None), own), array[:, 0][:, own])
-        pa.default_memory_pool().release_unused()
+        release_memory()
         key_order = self._key_order()  # This needs the most memory, so it is done while nothing else is held.
         return Grid(
             levels=self.layout.levels,

@@ -10,7 +10,7 @@ import pandas as pd
 from apps import storage
 from apps.datasets.models import Segment
 from apps.runs.models import Run
-from apps.runs.results.stored import as_frame, file_of, read, segment_keys, tables
+from apps.runs.results.stored import as_frame, columns_of, file_of, read, release_memory, segment_keys, tables
 from apps.runs.results.subgroups import SUBGROUPS, banded
 from cprsignal.advisors import NO_SHOCK, SHOCK
 from cprsignal.compressions import summarise
@@ -52,24 +52,27 @@ def described(run: Run, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_batches(run: Run, stage: str = "") -> Iterator[pd.DataFrame]:
-    """Yield a finished run's results, described. Each batch has its own categories."""
+    """Yield a finished run's results for counting: described, but without the cases' keys, which are slow to read.
+
+    Each batch has its own categories.
+    """
     with storage.opened(file_of(run)) as file:
-        yield from Describer(run, segment_keys(file)).batches(file, stage)
+        columns = [name for name in columns_of(run.study) if name != "case"]
+        yield from Describer(run, segment_keys(file)).batches(file, stage, columns)
 
 
 def load_columns(run: Run, columns: Collection[str]) -> pd.DataFrame:
-    """Return these columns of all the results, as far as the study has them. Their categories are sorted."""
-    parts: dict[str, list[Any]] = {}
+    """Return these columns of all the results, as far as the study has them.
+
+    Each is categorical, with sorted categories, so that a value takes a byte or two. Choose those with few values.
+    """
+    parts: dict[str, list[pd.Categorical]] = {}
     for table in in_batches(run):
         for name in table.columns.intersection(list(columns)):
-            parts.setdefault(name, []).append(table[name].array.copy())
-
-    def joined(own: list[Any]) -> Any:
-        if isinstance(own[0], pd.Categorical):
-            return pd.api.types.union_categoricals(own, sort_categories=True)
-        return np.concatenate(own)
-
-    return pd.DataFrame({name: joined(parts.pop(name)) for name in list(parts)}, copy=False)
+            parts.setdefault(name, []).append(pd.Categorical(table[name]))
+    joined = {name: pd.api.types.union_categoricals(parts.pop(name), sort_categories=True) for name in list(parts)}
+    release_memory()
+    return pd.DataFrame(joined, copy=False)
 
 
 def segment_rows(run: Run, keys: Collection[str], *fields: str) -> Iterator[tuple[Any, ...]]:
@@ -106,8 +109,8 @@ class Describer:
                 rates[key] = summarise(instants).rate_per_min or np.nan
         self.numbers["rate"] = np.array([rates.get(key, np.nan) for key in segments.index], float)
 
-    def batches(self, file: IO[bytes], stage: str = "") -> Iterator[pd.DataFrame]:
-        return (self.described(as_frame(table)) for table in tables(file, stage=stage))
+    def batches(self, file: IO[bytes], stage: str = "", columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        return (self.described(as_frame(table)) for table in tables(file, columns, stage))
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add the segments' fields, the subgroups and the outcome group. Text columns are categorical.

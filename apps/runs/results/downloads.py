@@ -15,7 +15,7 @@ from apps import storage
 from apps.runs.models import Run
 from apps.runs.planning.starting import episode_name
 from apps.runs.results.describing import Describer, frame_of, positions, segment_rows
-from apps.runs.results.stored import file_of, segment_keys
+from apps.runs.results.stored import file_of, release_memory, segment_keys
 from apps.runs.results.subgroups import SUBGROUPS
 from cprsignal.io.spreadsheet import safe_cell
 
@@ -39,6 +39,7 @@ def for_export(run: Run) -> Iterator[pd.DataFrame]:
     def batches() -> Iterator[pd.DataFrame]:
         with closing:
             yield from map(exporter.exported, describer.batches(file))
+        release_memory()
 
     return batches()
 

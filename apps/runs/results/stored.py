@@ -33,14 +33,19 @@ def file_of(run: Run) -> str:
     return f"{run.folder}/results.parquet"
 
 
-def _schema(study: str) -> dict[str, pa.DataType]:
+def release_memory() -> None:
+    """Hand freed memory back to the system, or the process would keep it on top of what its next step needs."""
+    pa.default_memory_pool().release_unused()
+
+
+def columns_of(study: str) -> dict[str, pa.DataType]:
     return _CASE | {column: _TYPES[kind] for column, kind in study_of(study).columns.items()}
 
 
 def _as_stored(table: pd.DataFrame, study: str) -> pa.Table:
     """Return the study's columns. What a row lacks becomes empty text, false or a missing number."""
     columns = {}
-    for column, kind in _schema(study).items():
+    for column, kind in columns_of(study).items():
         values = table[column] if column in table else pd.Series([None] * len(table), dtype=object)
         array = pa.array(values.astype(object) if kind != _NUMBER else values, kind, from_pandas=True)
         columns[column] = array.fill_null("" if kind == _TEXT else False) if kind in (_TEXT, _FLAG) else array
@@ -134,11 +139,10 @@ def merge(run: Run, files: list[str], others: Iterable[pd.DataFrame]) -> bool:
     arm and ECG and spilled, and then a range of arms and ECGs at a time is taken from all piles and put in order.
     """
     keys = pa.array(["", *run.version.segments.order_by("pk").values_list("key", flat=True)])
-    expected, schema = run.cases * run.arms.count(), pa.schema(_schema(run.study))
-    stored = (pq.ParquetFile(pa.BufferReader(storage.read(name))).read(use_threads=False) for name in files)
+    expected, schema = run.cases * run.arms.count(), pa.schema(columns_of(run.study))
+    stored = (table for name in files for table in tables(pa.BufferReader(storage.read(name))))
     parts = itertools.chain(stored, (_as_stored(rows, run.study) for rows in others))
-    piles: list[_Pile] = []
-    count = 0
+    count, marks = 0, list[int]()
 
     def position(table: pa.Table, side: str) -> np.ndarray:
         found = pc.index_in(table[side], keys)
@@ -146,7 +150,18 @@ def merge(run: Run, files: list[str], others: Iterable[pd.DataFrame]) -> bool:
             raise LookupError("These results name a segment that their dataset version does not hold.")
         return found.to_numpy()
 
-    def in_order() -> Iterator[pa.Table]:
+    def piled(table: pa.Table) -> IO[bytes]:
+        nonlocal count
+        queue.report_progress(count / max(expected, 1), "Gathering the results")
+        count += len(table)
+        place = table["arm"].to_numpy().astype(np.int64) * len(keys) + position(table, "ecg")
+        order = np.argsort(place)
+        marks.extend(place[order[::MARK_EVERY]].tolist())
+        table = table.append_column("place", pa.array(place))
+        groups = (table.take(order[first : first + SPILL_ROWS]) for first in range(0, len(order), SPILL_ROWS))
+        return spilled(groups, placed, SPILL_ROWS)
+
+    def in_order(piles: list[_Pile]) -> Iterator[pa.Table]:
         taken = (pa.Table.from_batches([b for pile in piles for b in pile.take_below(cut)], placed) for cut in ends)
         for done, table in enumerate(taken):
             queue.report_progress(done / len(ends), "Putting the results in order")
@@ -157,24 +172,16 @@ def merge(run: Run, files: list[str], others: Iterable[pd.DataFrame]) -> bool:
 
     placed = schema.append(pa.field("place", pa.int64()))
     with ExitStack() as stack:
-        marks: list[int] = []
-        for table in _gathered(parts, 2 * BATCH_ROWS):
-            queue.report_progress(count / max(expected, 1), "Gathering the results")
-            count += len(table)
-            place = table["arm"].to_numpy().astype(np.int64) * len(keys) + position(table, "ecg")
-            order = np.argsort(place)
-            pile = table.append_column("place", pa.array(place)).take(order)
-            piles.append(_Pile(stack.enter_context(spilled([pile], placed, SPILL_ROWS))))
-            marks += place[order[::MARK_EVERY]].tolist()
+        spills = [stack.enter_context(file) for file in map(piled, _gathered(parts, 2 * BATCH_ROWS))]
+        release_memory()
         if count != expected:
             return False
-        # Each mark stands for MARK_EVERY rows, so these ranges hold about a batch each.
-        step = max(BATCH_ROWS // MARK_EVERY, 1)
+        # Each mark stands for MARK_EVERY rows, so these ranges hold about a quarter of a batch each.
+        step = max(BATCH_ROWS // 4 // MARK_EVERY, 1)
         ends = [*sorted(set(sorted(marks)[step::step])), np.iinfo(np.int64).max]
-        with spilled(_gathered(in_order(), BATCH_ROWS), schema) as file:
+        with spilled(_gathered(in_order([*map(_Pile, spills)]), BATCH_ROWS), schema) as file:
             storage.write(file_of(run), file)
-    piles.clear()
-    pa.default_memory_pool().release_unused()  # or the worker would keep it, on top of what its next job needs
+    release_memory()
     return True
 
 

@@ -24,7 +24,7 @@ def totals_of(run: Run, tables: Iterable[pd.DataFrame]) -> Iterator[Total]:
     for table in tables:
         by, cells = [column for column in KEPT_APART if column in table], table["patient"].cat
         numbers = np.array([patients.setdefault(key, len(patients)) for key in cells.categories], np.int32)
-        table = table.drop(columns="case").assign(patient=numbers[cells.codes])
+        table = table.assign(patient=numbers[cells.codes])
         for values, rows in table.groupby(["arm", *by], observed=True, dropna=False):
             key = tuple(None if pd.isna(value) else value for value in values)
             tallies[key].add(rows, key[-1] == SHOCKABLE, run.kind)

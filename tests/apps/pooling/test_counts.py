@@ -170,6 +170,17 @@ def test_an_arm_that_failed_on_every_case_is_counted_as_that(made_up, manager, f
     assert f"{sent}: " in client_of(manager).get(f"/runs/{run.pk}/?arm=1&by=sex").text
 
 
+def test_an_arm_that_failed_on_one_window_is_withheld_though_its_episode_has_others(made_up, manager):
+    run = made_up("windows")
+    table = results.read(results.file_of(run), run.study).assign(status="done")
+    lost = table.query("arm == 1 and window_s == 10 and condition == 'cpr' and rhythm_class == 'shockable'").index[0]
+    table.loc[lost, "status"] = "failed"
+    results.write(results.file_of(run), table, run.study)
+    cells = get(manager, run, "counts.json").json()["cells"]
+    withheld = [(cell["arm"], cell["window_s"], cell["rhythm_class"]) for cell in cells if cell.get("withheld")]
+    assert withheld == [(1, 10, "shockable")]
+
+
 def test_a_paired_study_is_pooled(north, south, manager, stranger):
     admit(north, [1], ["VF"])
     admit(south, range(10, 15), ["VF"])

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from apps.pooling.numbering import numbered
 from apps.pooling.withholding import ACROSS_KINDS, COMPLEMENT, FEW_DIFFER, TOO_FEW, withhold
 
 KINDS = ["device", "sex", "rate_band"]
@@ -12,6 +13,15 @@ def one_case_each(**kinds):
     count = len(next(iter(kinds.values())))
     columns = {name: list(values) for name, values in kinds.items()}
     return pd.DataFrame({"place": 0, "ecg": range(count), "patient": range(count), "artefact_patient": ""} | columns)
+
+
+def test_rows_are_numbered_as_pandas_groups_them_even_with_more_combinations_than_an_integer_holds():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(0, 100, (150, 14)), dtype=float).rename(columns=str).mask(lambda own: own < 9)
+    table = table.sample(400, replace=True, random_state=0)
+    numbers, examples = numbered(table, list(table))
+    assert numbers.tolist() == table.groupby(list(table), dropna=False).ngroup().tolist()
+    assert numbers[examples].tolist() == list(range(len(table.drop_duplicates())))
 
 
 def test_a_small_cell_takes_the_next_smallest_with_it():
