@@ -49,7 +49,11 @@ def record_each(user: User | None, action: str, kind: type[Model], entries: Iter
 def _events(user: User | None, action: str, kind: type[Model] | None, entries: Iterable[Entry]) -> list[dict[str, Any]]:
     subject = kind._meta.model_name if kind else ""
     shared = {"at": timezone.now(), "user_id": user.pk if user else None, "action": str(action), "subject": subject}
-    return [shared | {"subject_id": pk, "site_id": site_id, "details": details} for pk, site_id, details in entries]
+    events, last = [], None
+    for pk, site_id, details in entries:
+        last = last if details == last else details  # `insert_rows` encodes a value once for all that share it.
+        events.append(shared | {"subject_id": pk, "site_id": site_id, "details": last})
+    return events
 
 
 def sites_of(person: User) -> list[int]:

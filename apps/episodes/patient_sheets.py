@@ -1,12 +1,13 @@
-"""Utstein fields and devices from a sheet with a row for each patient. A sheet is taken whole or not at all."""
+"""Utstein fields and devices from a sheet with a row for each patient. One wrong row refuses the sheet."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
+from django.db import transaction
 
 from apps.accounts import audit
 from apps.accounts.access import require_change
@@ -24,6 +25,9 @@ Fields = dict[str, str | int | bool]  # Values of a patient's or an episode's fi
 Stored = dict[str, Any]  # The same as they are stored, with the row's id.
 
 MOST_PROBLEMS = 20
+# A sheet of so many rows is stored in one transaction. A longer one would hold SQLite's lock for too long.
+MOST_AT_ONCE = 5000
+CUT_SHORT = "The site's patients were changed meanwhile, so not all of the sheet is stored. Load it again for the rest."
 NO_EPISODE = "this patient has no episode to take the device or CPR kind. Upload the episodes first."
 HEADERS = {
     "pseudonym": ("pseudonym", "patient", "patient id", "subject", "study id"),
@@ -85,6 +89,7 @@ class Plan(NamedTuple):
     new: dict[str, Fields]  # by pseudonym
     patients: Changes
     episodes: Changes
+    names: dict[int, str]  # the pseudonyms that it was checked against, by id
 
 
 def field_of(header: str) -> str:
@@ -225,16 +230,44 @@ def _plan(site: Site, sheet: PatientSheet) -> Plan:
         {each.pseudonym: values[each.pseudonym] for each in new},
         _changed(site, patients, lambda patient: values.get(patient["pseudonym"], {})),
         _changed(site, episodes, lambda episode: values.get(names.get(episode["patient"], ""), {})),
+        names,
     )
 
 
-def _create(user: User, site: Site, new: dict[str, Fields]) -> None:
+def _names(site: Site) -> dict[int, str]:
+    return dict(site.patients.order_by("pk").values_list("pk", "pseudonym"))
+
+
+def _create(user: User, site: Site, new: dict[str, Fields]) -> dict[int, str]:
+    """Return the pseudonyms of all the site's patients afterwards, by id."""
     blank = {field.attname: field.get_default() for field in Patient._meta.concrete_fields} | {"site_id": site.pk}
     insert_rows(Patient, (blank | values | {"pseudonym": name, "key": new_key()} for name, values in new.items()))
-    made = [(pk, new[name]) for pk, name in site.patients.order_by("pk").values_list("pk", "pseudonym") if name in new]
+    names = _names(site)
+    made = [(pk, new[name]) for pk, name in names.items() if name in new]
     audit.record_each(user, "create", Patient, [(pk, site.pk, {}) for pk, _ in made])
     filled = [(pk, site.pk, {"fields": " ".join(values)}) for pk, values in made if values]
     audit.record_each(user, "change", Patient, filled)
+    return names
+
+
+def _store_in_parts(user: User, site: Site, plan: Plan) -> None:
+    """If this is cut off, the user gets an error, and loading the sheet again stores what is missing."""
+
+    def parts(whole: Mapping[Any, Any]) -> Iterator[dict[Any, Any]]:
+        items = list(whole.items())
+        return (dict(items[first : first + MOST_AT_ONCE]) for first in range(0, len(items), MOST_AT_ONCE))
+
+    names = plan.names
+    for kind, whole in ((None, plan.new), (Patient, plan.patients), (Episode, plan.episodes)):
+        for part in parts(whole):
+            with transaction.atomic():
+                lock_site(site.pk)
+                if _names(site) != names:
+                    raise ValidationError(CUT_SHORT)
+                if kind is None:
+                    names = _create(user, site, part)
+                else:
+                    save_changes(user, kind, part)
 
 
 def load_rows(*, user: User, site: Site, sheet: PatientSheet, dry_run: bool = False) -> Loaded:
@@ -245,6 +278,10 @@ def load_rows(*, user: User, site: Site, sheet: PatientSheet, dry_run: bool = Fa
     require_change(user, site, MANAGERS)
     if dry_run:
         return _plan(site, sheet).loaded
+    if len(sheet.rows) > MOST_AT_ONCE:
+        plan = _plan(site, sheet)
+        _store_in_parts(user, site, plan)
+        return plan.loaded
     with planned(lambda: _plan(site, sheet), lock=lambda: lock_site(site.pk), state=lambda: _stored(site)) as plan:
         _create(user, site, plan.new)
         save_changes(user, Patient, plan.patients)

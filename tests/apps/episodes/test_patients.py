@@ -13,7 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 
 from apps.accounts.models import AuditEvent, Collaboration
 from apps.datasets.models import Dataset
-from apps.episodes import editing
+from apps.episodes import editing, patient_sheets
 from apps.episodes.models import Patient
 from apps.episodes.patient_sheets import load_sheet
 from cprsignal.io import read_sheet
@@ -115,6 +115,29 @@ def test_every_sheet_of_patients_is_loaded_and_the_others_are_counted(north, man
     sheets["Outcome"] = [["patient", "age", "rosc"], ["A", 51, "no"]]
     with pytest.raises(ValidationError, match="Row 2 of sheet 4: row 2 of sheet 1 gives this patient another age"):
         load_sheet(user=manager, site=north, file=io.BytesIO(workbook(sheets)))
+
+
+def test_a_long_sheet_is_checked_whole_and_stored_in_parts(north, manager, monkeypatch):
+    def load(*ages):
+        rows = "".join(f"P-{number},{age}\n" for number, age in enumerate(ages))
+        return load_sheet(user=manager, site=north, file=io.BytesIO(f"patient,age\n{rows}".encode()))
+
+    def lock_after_another_write(site_id):
+        if north.patients.count() == 2:
+            create(manager, north, "p-4")
+
+    monkeypatch.setattr(patient_sheets, "MOST_AT_ONCE", 2)
+    with pytest.raises(ValidationError, match="Nothing was loaded"):
+        load(50, 51, 52, 53, "old")
+    assert not north.patients.exists()
+    with monkeypatch.context() as patch, pytest.raises(ValidationError, match="not all of the sheet is stored"):
+        patch.setattr(patient_sheets, "lock_site", lock_after_another_write)
+        load(50, 51, 52, 53, 54)
+    assert north.patients.count() == 2
+    assert load(60, 61, 62, 63, 64).created == 3
+    assert load(70, 71, 72, 73, 74).created == 0
+    assert list(north.patients.order_by("pseudonym").values_list("age", flat=True)) == [70, 71, 72, 73, 74]
+    assert AuditEvent.objects.filter(action="create", subject="patient").count() == 5
 
 
 def test_the_page_shows_who_a_sheet_would_create_before_it_loads_anything(north, manager):
