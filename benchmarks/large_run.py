@@ -24,6 +24,7 @@ PATIENTS = 5000
 SAMPLE = 8
 CHUNKS_AT_ONCE = 100
 SMALL, LARGE = 1, 2  # the versions
+DOWNLOADS = ("cases?every_snr=true", "report.html", "counts.json", "pooled.csv?by=rhythm", "results.parquet")
 
 
 def add_versions(results: int, windows: bool) -> None:
@@ -92,6 +93,7 @@ def make_up_window_run(count: int) -> None:
     specification = written_out(STUDY | {"study": "windows", "window_s": LENGTHS_S, "pauses": True})
     moments, rng = count // PATIENTS // len(LENGTHS_S), np.random.default_rng(0)
     stored = {"study": "windows", "specification": specification.model_dump(mode="json"), "status": "running"}
+    stored["name"] = "Made-up results"
     run = Run.objects.create(collaboration_id=1, version_id=LARGE, cases=PATIENTS * moments * len(LENGTHS_S), **stored)
     run.arms.create(position=0, **next(arms_of(specification)))
     episodes = list(run.version.segments.all())
@@ -205,13 +207,17 @@ def main() -> int:
             settle_runs(instance)
         ended = instance.get(f"/runs/{run}")
         assert sum(total["figures"]["cases"] for total in ended["totals"]) == ended["cases"], ended["message"]
-        for name in ["results.parquet", *([] if given.no_csv else ["results.csv"]), "cases?every_snr=true"]:
+        for name in DOWNLOADS:
             with meter.step(name, server):
                 fetch(instance, f"/runs/{run}/{name}")
+        # By now the server holds whatever the downloads leave behind.
         with meter.step("The dashboard's page", server):
             instance.sign_in()
             page = instance.http.get(f"{instance.url}/runs/{run}/")
             assert page.ok, instance.output
+        if not given.no_csv:
+            with meter.step("results.csv", server):
+                fetch(instance, f"/runs/{run}/results.csv")
         with meter.step("Rewriting after an erasure", worker):
             inside(instance, enqueue, "mend-run", run)
             settle_runs(instance)

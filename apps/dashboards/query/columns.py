@@ -55,5 +55,12 @@ class Columns:
 
     def found(self, name: str, places: Any = slice(None)) -> list[str]:
         """Return the distinct words that a text column holds at these places, in the order of `words`."""
-        words = self.words[name]
-        return words[np.bincount(self.arrays[name][places].ravel(), minlength=len(words)) > 0].tolist()
+        return self.words[name][self._counts(name, places) > 0].tolist()
+
+    def counts(self, name: str, places: Any = slice(None)) -> dict[str, int]:
+        """Return how often a text column holds each word that it holds at these places."""
+        counts = self._counts(name, places)
+        return dict(zip(self.words[name][counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
+
+    def _counts(self, name: str, places: Any) -> NDArray[np.intp]:
+        return np.bincount(self.arrays[name][places].ravel(), minlength=len(self.words[name]))

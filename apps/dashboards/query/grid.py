@@ -52,6 +52,7 @@ WINDOW_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("rhythm", "rhythm_class", "aha_class", "basis", "condition", "flags"), str),
     **dict.fromkeys(("window_s", "start_s", "end_s", "compression_rate_per_min", "depth_mm"), float),
 }
+LARGE_BYTES = 2**26
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -71,6 +72,7 @@ class Grid:
     cause_texts: NDArray[np.str_]
     measures: Arrays  # the same shape; only those that the run has
     delays: Arrays  # arm, ecg and seconds of each VF onset that the pipeline stopped for
+    mapping: mmap.mmap | None = None  # in which the arrays lie, if they were read from a file
 
     @property
     def sampled(self) -> bool:
@@ -89,10 +91,15 @@ class Grid:
         found = self.key_order[np.minimum(places, len(flat) - 1)]
         return (flat[found] == wanted) & (wanted != b""), np.unravel_index(found, self.keys.shape)
 
+    def release(self) -> None:
+        """Hand a large file's pages back to the system, or the server would come to hold all that it has ever read."""
+        if self.mapping is not None and len(self.mapping) > LARGE_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+            self.mapping.madvise(mmap.MADV_DONTNEED)
+
     def write(self, file: IO[bytes], after_each: Callable[[], None]) -> None:
         """Write a line of JSON that lists the arrays, then their bytes. Unlike an .npz file, it loads with no copy."""
         arrays: dict[str, Any] = {}
-        for field in fields(self):
+        for field in (field for field in fields(self) if field.name != "mapping"):
             part = getattr(self, field.name)
             if isinstance(part, Columns):
                 arrays |= {f"{field.name}_words.{name}": words for name, words in part.words.items()}
@@ -119,7 +126,7 @@ class Grid:
             parts[field] = {**parts.get(field, {}), name: array} if name else array
         for field in ("ecgs", "records", "subgroups"):
             parts[field] = Columns(parts[field], parts.pop(f"{field}_words", {}))
-        return cls(**parts)
+        return cls(**parts | {"mapping": content})
 
 
 def _aligned(size: int) -> int:

@@ -49,6 +49,10 @@ class RunSlice:
         self._shares: dict[str, Share] = {}
         self._means: dict[str, Estimate] = {}
 
+    def let_go(self) -> None:
+        for name in ("rows", "shockable", "outcomes", "scored"):
+            vars(self).pop(name, None)
+
     def where(self, **narrower: Any) -> RunSlice:
         return self.view.cases_of(self.selection.narrowed(**narrower))
 
@@ -100,7 +104,7 @@ class RunSlice:
     @cached_property
     def shockable(self) -> Mask:
         """Whether each row's rhythm is shockable, as a column."""
-        return self.grid.ecgs.among("rhythm_class", SHOCKABLE)[self.rows, None]
+        return self.view.kept(self.grid.ecgs.among("rhythm_class", SHOCKABLE)[self.rows, None])
 
     def _measure(self, name: str) -> NDArray[Any]:
         if name in self.grid.measures:
@@ -137,7 +141,7 @@ class RunSlice:
             found = found * within(self._measure(f"probability_{selection.stage}"), selection.probability_from)
         if selection.verdict:
             found = found * self._judged(selection.verdict)
-        return found
+        return self.view.kept(found)
 
     def _drawn(self, eligible: Mask, classes: str) -> Mask:
         """Draw the case with the lowest lot for each patient and class, as `statistics.one_per_patient` does."""
@@ -168,7 +172,7 @@ class RunSlice:
 
     @cached_property
     def scored(self) -> Mask:
-        return self.outcomes >> 6 == 1
+        return self.view.kept(self.outcomes >> 6 == 1)
 
     @cached_property
     def _tally(self) -> NDArray[np.intp]:

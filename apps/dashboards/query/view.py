@@ -23,6 +23,9 @@ from apps.runs.models import Arm, Run
 if TYPE_CHECKING:
     from apps.dashboards.studies.base import StudyPages
 
+# A request keeps so much of the arrays that it has worked out. Only a run of a million results or so has more.
+MOST_KEPT_BYTES = 48 * 2**20
+
 
 class Record(NamedTuple):
     column: int  # in `grid.records`, and in what `RunSlice.by_record` returns
@@ -49,6 +52,7 @@ _opened = _Opened()
 def _forget_slices(**signal: Any) -> None:
     """Free the request's arrays now. A view and its slices hold each other, and Python collects such rings seldom."""
     for view in list(_opened.views):
+        view.let_go()
         view._known.clear()
 
 
@@ -70,7 +74,23 @@ class View:
         self.compared = arms  # those that the panels set side by side
         self._known: dict[str, RunSlice] = {}
         self._rows: dict[str, NDArray[np.intp]] = {}
+        self._kept_bytes = 0
         _opened.views.add(self)
+
+    def kept(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Count an array that is about to be kept for later panels, and make room for it if need be."""
+        if self._kept_bytes + array.nbytes > MOST_KEPT_BYTES:
+            self.let_go()
+        self._kept_bytes += array.nbytes
+        return array
+
+    def let_go(self) -> None:
+        """Drop the kept arrays, which are worked out again if they are needed. Counts and intervals stay."""
+        self._rows.clear()
+        self._kept_bytes = 0
+        for cases in self._known.values():
+            cases.let_go()
+        self.grid.release()
 
     def cases(self, **narrower: Any) -> RunSlice:
         return self.cases_of(self.selection.narrowed(**narrower))
@@ -95,7 +115,7 @@ class View:
             for name, words in wanted.items():
                 if words:
                     kept &= ecgs.among(name, words)
-            self._rows[asked] = np.flatnonzero(kept)
+            self._rows[asked] = self.kept(np.flatnonzero(kept))
         return self._rows[asked]
 
     def at_every_level(self, **narrower: Any) -> Iterator[tuple[RunSlice, NDArray[np.uint8]]]:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from apps.dashboards.display import wording
 from apps.dashboards.display.wording import counted, listed
 from apps.dashboards.query.columns import Columns
@@ -31,20 +33,23 @@ def group(segments: Columns, noun: str, rows: Any = EVERY_ROW) -> str:
 
 
 def classes(view: View, plural: str, rows: Any = EVERY_ROW) -> Iterator[str]:
-    found, own_class = (view.grid.ecgs.at(name, rows) for name in ("rhythm", "rhythm_class"))
+    ecgs = view.grid.ecgs
+    places = np.arange(len(ecgs))[rows]
     counts = []
     for name, words in CLASS_NAMES.items():
-        rhythms = Counter(found[own_class == name].tolist())
+        rhythms = Counter(ecgs.counts("rhythm", places[ecgs.among("rhythm_class", name)[places]]))
         parts = ", ".join(f"{rhythms[rhythm]:,} {rhythm}" for rhythm in RHYTHMS if rhythm in rhythms)
         counts.append(f"{rhythms.total():,} {words}" + (f" ({parts})" if parts and name != ASY else ""))
     yield f"The {plural} were {listed(counts)}."
     yield "Every non-shockable rhythm other than asystole counted as organised."
-    if "VT" in found:
+    if "VT" in ecgs.found("rhythm", places):
         yield f"VT counted as shockable over {view.run.version.label_map['rapid_vt_per_min']:g}/min."
 
 
 def bases(segments: Columns, plural: str, rows: Any = EVERY_ROW) -> str:
-    counts = Counter(basis or "stated" for basis in segments.at("basis", rows).tolist())
+    counts = segments.counts("basis", rows)
+    if unnamed := counts.pop("", 0):
+        counts["stated"] = counts.get("stated", 0) + unnamed
     known = [f"{words} in {counts[basis]:,}" for basis, words in BASIS_WORDS.items() if basis in counts]
     return f"The rhythm under compressions was {listed(known)} of the {plural}."
 
