@@ -32,6 +32,11 @@ TASKS: dict[str, Task] = {
         blame="apps.runs.scoring.chunks.fail_chunk",
         guard=("runs.Run", "chunks"),
     ),
+    "isolate-arm": Task(
+        "apps.runs.scoring.chunks.isolate_arm",
+        give_up="apps.runs.scoring.chunks.halt_run",
+        guard=("runs.Run", "chunks"),
+    ),
     "keep-timeline": Task("apps.runs.scoring.timelines.keep_timeline", guard=("runs.Run", "chunks")),
     "finish-run": Task(
         "apps.runs.scoring.finishing.finish_run",

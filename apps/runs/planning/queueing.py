@@ -78,8 +78,9 @@ def finish_if_complete(run_id: int) -> None:
         queue.enqueue("finish-run", [run_id], Queue.RUNS)
 
 
-def queue_chunks(chunks: Iterable[Chunk]) -> None:
-    queue.enqueue("compute-chunk", [chunk.pk for chunk in Chunk.objects.bulk_create(chunks)], Queue.RUNS)
+def queue_chunks(chunks: Iterable[Chunk], first_turn: int) -> None:
+    ids = [chunk.pk for chunk in Chunk.objects.bulk_create(chunks)]
+    queue.enqueue("compute-chunk", ids, Queue.RUNS, first_turn=first_turn)
 
 
 def _queue_what_is_missing(run: Run) -> None:

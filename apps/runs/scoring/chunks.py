@@ -1,13 +1,15 @@
 """The task that computes a chunk, and what happens when it cannot."""
 
 import time
+from collections.abc import Iterator
 
 from django.core.files.storage import default_storage
 from django.db import transaction
 from django.db.models import QuerySet
 
 from apps.jobs import queue
-from apps.jobs.models import ACTIVE, Job, Status
+from apps.jobs.models import ACTIVE, Job, Queue, Status
+from apps.jobs.turns import write_in_turns
 from apps.runs.lifecycle import stop_run
 from apps.runs.models import Chunk, Run
 from apps.runs.planning.queueing import finish_if_complete, queue_chunks, queue_work
@@ -69,39 +71,56 @@ def resume_run(run: Run) -> bool:
     return True
 
 
-def _cancel_jobs(chunks: list[Chunk]) -> None:
-    queue.cancel(Job.objects.filter(task="compute-chunk", subject_id__in=[chunk.pk for chunk in chunks]))
-
-
 @transaction.atomic
 def fail_chunk(chunk_id: int, cause: str) -> None:
-    """The chunk hung or crashed. Find the arm at fault, fail its cases, and let the other arms go on."""
-    chunk = _open_chunks().filter(pk=chunk_id).first()
+    """The chunk hung or crashed. Find the arm at fault, fail its cases, and let the other arms go on.
+
+    That may change tens of thousands of chunks, so it is left to a job, which goes before the waiting chunks.
+    """
+    chunk = _open_chunks().only("run", "arms").filter(pk=chunk_id).first()
     if chunk is None:
         return
     _lock_run(chunk)
-    alike = [other for other in _open_chunks().filter(run=chunk.run_id).order_by("pk") if other.arms == chunk.arms]
     if len(chunk.arms) > 1:
         queue.dismiss(Job.objects.filter(task="compute-chunk", subject_id=chunk_id))
-        _cancel_jobs(alike)
-        Chunk.objects.filter(pk__in=[other.pk for other in alike]).delete()
-        queue_chunks(
-            Chunk(
-                run_id=old.run_id,
-                ecgs=old.ecgs,
-                moments=old.moments,
-                artefacts=old.artefacts,
-                arms=[arm],
-                rows=old.rows // len(old.arms),
-            )
-            for old in alike
-            for arm in old.arms
-        )
+    else:
+        Chunk.objects.filter(pk=chunk_id).update(done=True, failure=cause)
+        finish_if_complete(chunk.run_id)
+    queue.enqueue("isolate-arm", [chunk_id], Queue.RUNS)
+
+
+def isolate_arm(chunk_id: int) -> None:
+    """Deal with the open chunks that have the same arms as one that hung or crashed.
+
+    Those of several arms are split by arm. Those of one arm are given up, if it has failed often enough. Each turn
+    leaves every case in exactly one chunk, so the run is sound wherever this is cut off.
+    """
+    chunk = Chunk.objects.filter(pk=chunk_id, run__status__in=ACTIVE).first()
+    if chunk is None:
         return
-    Chunk.objects.filter(pk=chunk_id).update(done=True, failure=cause)
-    failures = Chunk.objects.filter(run=chunk.run_id).exclude(failure="").values_list("arms", flat=True)
-    if list(failures).count(chunk.arms) >= MOST_FAILURES:
-        _cancel_jobs(alike)
-        untried = _open_chunks().filter(pk__in=[other.pk for other in alike])
-        untried.update(done=True, failure=f"Not tried, because this arm failed on other cases: {cause}")
-    finish_if_complete(chunk.run_id)
+    alike = Chunk.objects.filter(run=chunk.run_id, arms=chunk.arms)
+    splitting = len(chunk.arms) > 1
+    if not splitting and alike.exclude(failure="").count() < MOST_FAILURES:
+        return
+
+    def change(batch: list[tuple[int, int]]) -> None:
+        _lock_run(chunk)
+        ids = list(_open_chunks().filter(pk__in=[pk for _, pk in batch]).values_list("pk", flat=True))
+        queue.cancel(Job.objects.filter(task="compute-chunk", subject_id__in=ids))
+        some = Chunk.objects.filter(pk__in=ids)
+        if splitting:
+            queue_chunks(list(_by_arm(some)), first_turn=batch[0][0] * len(chunk.arms))
+            some.delete()
+        elif some.update(done=True, failure=f"Not tried, because this arm failed on other cases: {chunk.failure}"):
+            finish_if_complete(chunk.run_id)
+
+    # The job's own chunk goes last, so that a second attempt still finds it.
+    waiting = sorted(alike.filter(done=False).values_list("pk", flat=True), key=lambda pk: (pk == chunk_id, pk))
+    write_in_turns(enumerate(waiting), change)
+
+
+def _by_arm(chunks: QuerySet[Chunk]) -> Iterator[Chunk]:
+    for old in chunks.order_by("pk"):
+        cases = {"ecgs": old.ecgs, "moments": old.moments, "artefacts": old.artefacts}
+        for arm in old.arms:
+            yield Chunk(run_id=old.run_id, arms=[arm], rows=old.rows // len(old.arms), **cases)

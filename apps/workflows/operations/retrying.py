@@ -19,6 +19,7 @@ from apps.workflows.ingest.uploads import SORT
 Subject = Run | Episode | Upload
 SUBJECTS: dict[str, tuple[type[Subject], str]] = {
     "compute-chunk": (Run, "chunks"),
+    "isolate-arm": (Run, "chunks"),
     "plan-run": (Run, "pk"),
     "finish-run": (Run, "pk"),
     INGEST: (Episode, "pk"),

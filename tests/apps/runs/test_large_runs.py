@@ -11,7 +11,7 @@ from django.core.exceptions import ValidationError
 from django.core.management import CommandError, call_command
 
 from apps import storage
-from apps.dashboards.query import grid_building, summaries
+from apps.dashboards.query import grid, grid_building, summaries, view
 from apps.jobs import turns
 from apps.jobs.models import Job
 from apps.pooling.plans import plan_of, read_plan
@@ -24,6 +24,7 @@ from apps.runs.planning.starting import repeat_run, start_run
 from apps.runs.results import stored
 from apps.runs.results.totals import totals_of
 from apps.runs.results.traces import case_traces
+from apps.runs.scoring import chunks
 from apps.runs.scoring.chunks import resume_run
 from apps.runs.studies import mixture, windows
 from benchmarks.made_up_run import made_up_run, made_up_window_run, mixture_version
@@ -215,10 +216,10 @@ def test_no_number_or_file_depends_on_the_size_of_a_batch(manager, version, monk
 
     def everything():
         assert results.merge(run, [f"parts/{part}" for part in range(3)], [])
-        grid = io.BytesIO()
-        summaries._make_grid(run, grid)
+        arranged = io.BytesIO()
+        summaries._make_grid(run, arranged)
         parquet = pd.read_parquet(io.BytesIO(b"".join(results.as_parquet(results.for_export(run)))))
-        files = "".join(results.as_csv(results.for_export(run))), parquet.to_csv(), grid.getvalue()
+        files = "".join(results.as_csv(results.for_export(run))), parquet.to_csv(), arranged.getvalue()
         return files, [total.figures for total in totals_of(run, results.in_batches(run))]
 
     files, totals = everything()
@@ -229,3 +230,46 @@ def test_no_number_or_file_depends_on_the_size_of_a_batch(manager, version, monk
     scored = results.load(run).query("status == 'done' and arm == 0 and level_db == -10 and rhythm_class == 'nASY'")
     if len(scored):
         assert totals[0]["delta_snr_sd_db"] == pytest.approx(scored["delta_snr_db"].std())
+
+
+@pytest.mark.parametrize(
+    ("make", "size"),
+    [(made_up_run, {"ecgs": 20, "patients": 8, "records": 3}), (made_up_window_run, {"patients": 8, "moments": 12})],
+)
+def test_a_dashboard_that_keeps_no_arrays_shows_the_same(manager, version, monkeypatch, make, size):
+    run, client = make(manager, version, filters=[{"name": "hpf"}], **size), client_of(manager)
+    panels = client.get(f"/api/v1/runs/{run.pk}/panels").json()
+    releases, release = [], grid.Grid.release
+    monkeypatch.setattr(grid.Grid, "release", lambda own: releases.append(release(own)))
+    monkeypatch.setattr(grid, "LARGE_BYTES", 0)
+    monkeypatch.setattr(view, "MOST_KEPT_BYTES", 0)
+    assert client.get(f"/api/v1/runs/{run.pk}/panels").json() == panels
+    assert len(panels) > 5 and len(releases) > 50
+
+
+def test_a_hung_runs_chunks_are_split_in_turns_that_may_be_cut_off(manager, version, all_runs_are_large, monkeypatch):
+    def cases():
+        stored = run.chunks.values_list("ecgs", "artefacts", "arms")
+        return sorted((ecg, *records, arm) for ecgs, records, arms in stored for ecg in ecgs for arm in arms)
+
+    def queue_only_once(new, first_turn):
+        if first_turn:
+            raise KeyboardInterrupt
+        queueing.queue_chunks(new, first_turn)
+
+    run = start_run(user=manager, version=version, specification=HPF | {"filters": [{"name": "hpf"}, {"name": "comb"}]})
+    queueing.plan_run(run.pk)
+    before, count, hung = cases(), run.chunks.count(), run.chunks.earliest("pk").pk
+    chunks.fail_chunk(hung, "It hung.")
+    assert run.chunks.count() == count > 2
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(chunks, "queue_chunks", queue_only_once)
+        chunks.isolate_arm(hung)
+    assert (cases(), run.chunks.count()) == (before, count + 2)
+    chunks.isolate_arm(hung)
+    waiting = Job.objects.filter(task="compute-chunk", status="queued").values_list("subject_id", flat=True)
+    assert (cases(), run.chunks.count()) == (before, 2 * count)
+    assert sorted(waiting) == sorted(run.chunks.values_list("pk", flat=True))
+    run_jobs()
+    run.refresh_from_db()
+    assert run.status == "done" and len(results.load(run)) == 2 * run.cases
