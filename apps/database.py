@@ -5,10 +5,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from django.core.exceptions import EmptyResultSet
 from django.db import DEFAULT_DB_ALIAS, OperationalError, connection, connections, models, transaction
 
 PATIENCE_S = 60.0
 CONVERTED = (models.UUIDField, models.JSONField, models.DateTimeField)
+FEW_ROWS = 500  # Any plan reads so few quickly.
+OUTGROWN = """
+    SELECT relid::regclass::text FROM pg_stat_user_tables JOIN pg_class ON oid = relid
+    WHERE pg_table_is_visible(relid) AND n_mod_since_analyze > %s + %s * greatest(reltuples, 0)
+"""
 
 patience_s: ContextVar[float] = ContextVar("patience_s", default=PATIENCE_S)  # of a write that waits for SQLite's lock
 
@@ -25,6 +31,33 @@ def without_waiting() -> Iterator[None]:
         yield
     finally:
         patience_s.reset(token)
+
+
+def refresh_statistics(share: float = 0.1) -> None:
+    """Have PostgreSQL look again at each table in which this share of the rows has been written since it last did.
+
+    It takes a new parent, such as a count or an import, to have one row, and then reads thousands for each that it
+    needs. Its own housekeeping comes a minute later at best. Inside a transaction this does nothing.
+    """
+    if connection.vendor != "postgresql" or connection.in_atomic_block:
+        return
+    with connection.cursor() as cursor:
+        if connection.get_database_version() >= (15,):  # It would report this connection's writes seconds later.
+            cursor.execute("SELECT pg_stat_force_next_flush()")
+        cursor.execute(OUTGROWN, [FEW_ROWS, share])
+        for (table,) in cursor.fetchall():
+            cursor.execute(f"ANALYZE (SKIP_LOCKED) {table}")
+
+
+def plain_rows(rows: models.QuerySet[Any, Any]) -> list[tuple[Any, ...]]:
+    """Return a `values_list` of numbers and texts as the driver gives it. Django would convert each computed value."""
+    try:
+        statement, values = rows.query.sql_with_params()
+    except EmptyResultSet:
+        return []
+    with connection.cursor() as cursor:
+        cursor.execute(statement, values)
+        return cursor.fetchall()
 
 
 def _stored(fields: Sequence[Any]) -> Callable[[Sequence[Any]], list[Any]]:

@@ -6,6 +6,7 @@ lists, counts, curates, freezes, exports, and imports the archive into a second 
 through signals. The first count cuts and measures every episode, and the freeze builds on that, so their sum is given
 too. All four jobs are first rehearsed on five other episodes, so that loading libraries is not timed. Memory is given
 both as a worker's peak and as what that adds to the idle worker, since the libraries are most of a small peak.
+Both instances run at once, and take turns at each request and job. No statistics are gathered for PostgreSQL.
 The larger instance also gets the writes that grow with their input. The machine must be a quiet Linux one.
 """
 
@@ -14,7 +15,8 @@ import signal
 import statistics
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -23,7 +25,8 @@ from typing import Any
 from benchmarks.registry_watching import Watched, watching
 from tests.instances import Instance, wait_until
 
-REPEATS, REHEARSALS, IDLE_S, LONGEST_S = 7, 40, 6, 7200
+EPISODES = "benchmarks.registry_episodes"
+REPEATS, REHEARSALS, IDLE_S, LONGEST_S = 14, 40, 6, 7200
 TABLE_ROWS, SHEET_ROWS = 50_000, 1_000
 LISTS = {
     "Episode list": "/episodes/",
@@ -46,8 +49,14 @@ class Trial:
     instance: Instance
     size: int
     seconds: float
+    dataset: str = ""  # its path
+    version: int = 0
     requests_ms: dict[str, float] = field(default_factory=dict)
     steps: dict[str, Watched] = field(default_factory=dict)
+
+    @property
+    def archive(self) -> Path:
+        return self.instance.folder / "archive.zip"
 
     def api(self, method: str, path: str, **options: Any) -> Any:
         answer = self.instance.request(method, path, user="manager", **options)
@@ -67,16 +76,6 @@ class Trial:
         assert ended["status"] == "done", ended
         return ended
 
-    def time(self, name: str, calls: list[Callable[[], object]]) -> None:
-        """Note the median of the calls but the first, which loads what they need."""
-        taken = []
-        for call in calls:
-            before = time.perf_counter()
-            call()
-            taken.append(1000 * (time.perf_counter() - before))
-        self.requests_ms[name] = statistics.median(taken[1:])
-        print(f"  {name}: {self.requests_ms[name]:,.0f} ms", flush=True)
-
     def step(self, name: str, work: Callable[[], Any]) -> Any:
         # The first episode is spared, since it is the one that is erased.
         with watching(self.instance, range(2, self.size + 1), self.seconds) as found:
@@ -86,8 +85,24 @@ class Trial:
         lock += "; longest transaction {:.2f} s ({})".format(*found.longest) if found.longest[1] else ""
         windows = f"p95 of {len(found.windows_s)} windows {found.p95_ms:.0f} ms, {found.failures} failed"
         peaks = "".join(f", {who} {mb:.0f} MB" for who, mb in found.peaks_mb.items() if who in ("web", JOBS.get(name)))
-        print(f"  {name}: {found.seconds:.1f} s{peaks}; {windows}{lock}", flush=True)
+        print(f"  {name} at {self.size:,}: {found.seconds:.1f} s{peaks}; {windows}{lock}", flush=True)
         return result
+
+
+def compare(trials: list[Trial], name: str, request: Callable[[Trial, int], object]) -> None:
+    """Note each instance's median time for a request, which is given its turn's number.
+
+    The instances take turns, so that whatever else slows the machine slows both. The first turn only warms up.
+    """
+    taken: list[list[float]] = [[] for _ in trials]
+    for turn in range(1 + REPEATS):
+        for trial, own in list(zip(trials, taken, strict=True))[:: -1 if turn % 2 else 1]:
+            before = time.perf_counter()
+            request(trial, turn)
+            own.append(1000 * (time.perf_counter() - before))
+    for trial, own in zip(trials, taken, strict=True):
+        trial.requests_ms[name] = statistics.median(own[1:])
+    print(f"  {name}:", " and ".join(f"{trial.requests_ms[name]:,.0f} ms" for trial in trials), flush=True)
 
 
 def new_dataset(trial: Trial, site: str) -> str:
@@ -95,7 +110,7 @@ def new_dataset(trial: Trial, site: str) -> str:
     return f"/datasets/{trial.api('POST', '/datasets', json={'name': f'All of {site}', 'collaboration': own})['id']}"
 
 
-def rehearse(trial: Trial, archive: Path) -> None:
+def rehearse(trial: Trial) -> None:
     """Do each job once at a site of its own, which leaves nothing cut or measured for the registry."""
     dataset = new_dataset(trial, "Rehearsal")
     cold = "SELECT 1 FROM jobs_worker WHERE queue = 'runs' AND name NOT IN (SELECT worker FROM jobs_job)"
@@ -105,37 +120,51 @@ def rehearse(trial: Trial, archive: Path) -> None:
             break
     else:
         print("  (A worker got no rehearsal, so the first count may include its loading.)", flush=True)
-    export(trial, trial.job(f"{dataset}/freeze-jobs")["version"], archive)
-    import_again(trial, archive)
+    export(trial, trial.job(f"{dataset}/freeze-jobs")["version"])
+    import_again(trial)
     trial.instance.settle()
 
 
-def curate(trial: Trial) -> int:
-    """Count, look, decide and freeze. Returns the version."""
-    dataset = new_dataset(trial, "Registry")
-    trial.step("First count", lambda: trial.job(f"{dataset}/count-jobs", json={}))
-    trial.time("Repeated count", [partial(trial.api, "GET", f"{dataset}/count?all_patients=false")] * REPEATS)
-    kept = trial.api("GET", f"{dataset}/candidates")
-    print(f"  ({kept['count']:,} segments are kept.)", flush=True)
-    trial.time("Gallery page", [partial(trial.page, f"{dataset}/gallery/?page={n}") for n in (1, 2, 3, 1, 2, 3)])
-    named = [{"episode": each["episode"], "key": each["key"]} for each in kept["items"][:REPEATS]]
-    bodies = [{"segments": [each], "action": "exclude", "reason": "Noise"} for each in named]
-    decide = partial(trial.api, "POST", f"{dataset}/decisions?effects=true")
-    trial.time("Gallery decision", [partial(decide, json=body) for body in bodies])
-    return trial.step("Freezing", lambda: trial.job(f"{dataset}/freeze-jobs"))["version"]
+def open_lists(trials: list[Trial]) -> None:
+    for name, path in LISTS.items():
+        compare(trials, name, partial(lambda path, trial, turn: trial.page(path), path))
 
 
-def export(trial: Trial, version: int, archive: Path) -> None:
+def curate(trials: list[Trial]) -> None:
+    """Count, look, decide, freeze and export."""
+    kept = {}
+    for trial in trials:
+        trial.dataset = new_dataset(trial, "Registry")
+        trial.step("First count", partial(trial.job, f"{trial.dataset}/count-jobs", json={}))
+        kept[trial.size] = trial.api("GET", f"{trial.dataset}/candidates")
+        print(f"  ({kept[trial.size]['count']:,} segments are kept.)", flush=True)
+
+    def decide(trial: Trial, turn: int) -> None:
+        segment = {name: kept[trial.size]["items"][turn][name] for name in ("episode", "key")}
+        body = {"segments": [segment], "action": "exclude", "reason": "Noise"}
+        trial.api("POST", f"{trial.dataset}/decisions?effects=true", json=body)
+
+    compare(trials, "Repeated count", lambda trial, turn: trial.api("GET", f"{trial.dataset}/count?all_patients=false"))
+    compare(trials, "Gallery page", lambda trial, turn: trial.page(f"{trial.dataset}/gallery/?page={1 + turn}"))
+    compare(trials, "Gallery decision", decide)
+    for trial in trials:
+        trial.version = trial.step("Freezing", partial(trial.job, f"{trial.dataset}/freeze-jobs"))["version"]
+    for trial in trials:
+        trial.step("Export", partial(export, trial, trial.version))
+        print(f"  (The archive has {trial.archive.stat().st_size / 1e6:,.1f} MB.)", flush=True)
+
+
+def export(trial: Trial, version: int) -> None:
     job = trial.job(f"/versions/{version}/exports")
     answer = trial.instance.request("GET", f"/dataset-jobs/{job['id']}/archive.zip", user="manager", stream=True)
     answer.raise_for_status()
-    with archive.open("wb") as file:
+    with trial.archive.open("wb") as file:
         file.writelines(answer.iter_content(2**20))
 
 
-def import_again(trial: Trial, archive: Path) -> None:
-    opened = trial.api("POST", "/imports", json={"size": archive.stat().st_size, "site": "receiving"})
-    with archive.open("rb") as file:
+def import_again(trial: Trial) -> None:
+    opened = trial.api("POST", "/imports", json={"size": trial.archive.stat().st_size, "site": "receiving"})
+    with trial.archive.open("rb") as file:
         for number, piece in enumerate(iter(partial(file.read, opened["piece_bytes"]), b"")):
             trial.api("PUT", f"/imports/{opened['id']}/pieces/{number}", data=piece)
     trial.job(f"/imports/{opened['id']}/start")
@@ -167,10 +196,12 @@ def write_much(trial: Trial) -> None:
     trial.step("Erasing the patient with the table", lambda: trial.api("DELETE", "/patients/1?confirm=S-00001"))
 
 
-def measure(folder: Path, made: Path, size: int, given: argparse.Namespace) -> Trial:
+@contextmanager
+def serving(folder: Path, made: Path, size: int, seconds: int) -> Iterator[Trial]:
+    """Give a new instance with this many of the episodes that were `made`, once it has warmed up."""
     with tempfile.TemporaryDirectory(dir=folder) as own, Instance(own, CPRWEB_LOG_LEVEL="INFO") as instance:
-        code = f"from benchmarks.registry_episodes import copy_from; copy_from({str(made)!r}, {size}, {given.seconds})"
-        session, instance.tokens["manager"] = instance.python(code).split()[-2:]
+        printed = run_to_the_end(instance, f"copy_from({str(made)!r}, {size}, {seconds})")
+        session, instance.tokens["manager"] = printed.split()[-2:]
         instance.http.cookies.set("sessionid", session)
         instance.serve()
         queues = "SELECT DISTINCT queue FROM jobs_worker"
@@ -179,21 +210,33 @@ def measure(folder: Path, made: Path, size: int, given: argparse.Namespace) -> T
         marked = "annotations_annotation JOIN annotations_layer AS layer ON layer.id = layer_id"
         [(marks,)] = instance.sql(f"SELECT count(*) FROM {marked} WHERE episode_id <= %s", size)
         database = "PostgreSQL and Redis" if instance.postgres else "SQLite"
-        print(f"{size:,} episodes of {given.seconds:g} s with {marks:,} marks, on {database}", flush=True)
-        trial, archive = Trial(instance, size, given.seconds), Path(own, "archive.zip")
-        trial.step("Warming up", partial(rehearse, trial, archive))
+        print(f"{size:,} episodes of {seconds:g} s with {marks:,} marks, on {database}", flush=True)
+        trial = Trial(instance, size, seconds)
+        trial.step("Warming up", partial(rehearse, trial))
+        yield trial
+
+
+def run_to_the_end(instance: Instance, call: str) -> str:
+    """Call a function of `registry_episodes` inside the instance, however long it takes. Return what it printed."""
+    process = instance.start("shell", "--no-imports", "--command", f"import {EPISODES}; {EPISODES}.{call}")
+    assert not process.popen.wait(), process.output
+    return process.output
+
+
+def measure(small: Trial, large: Trial, parts: Collection[str]) -> None:
+    for trial in (small, large):
         trial.step("Idle", partial(time.sleep, IDLE_S))
-        for name, path in LISTS.items() if "lists" in given.parts else ():
-            trial.time(name, [partial(trial.page, path)] * REPEATS)
-        if "datasets" in given.parts:
-            trial.step("Export", partial(export, trial, curate(trial), archive))
-            print(f"  (The archive has {archive.stat().st_size / 1e6:,.1f} MB.)", flush=True)
-        if "writes" in given.parts and size == given.large:
-            write_much(trial)
-            instance.settle()
-        if "datasets" in given.parts:  # It comes last, since the workers then summarise what it brought.
-            trial.step("Import", partial(import_again, trial, archive))
-        return trial
+    if "lists" in parts:
+        open_lists([small, large])
+    if "datasets" in parts:
+        curate([small, large])
+    if "writes" in parts:
+        write_much(large)
+        large.instance.settle()
+    if "datasets" in parts:  # It comes last, since the workers then summarise what it brought.
+        small.step("Import", partial(import_again, small))
+        small.instance.server.kill()
+        large.step("Import", partial(import_again, large))
 
 
 def added_mb(trial: Trial, name: str) -> float:
@@ -243,12 +286,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, before = (given.folder or Path(scratch)).resolve(), time.perf_counter()
         with Instance(folder / f"episodes-of-{given.seconds}-s", sqlite=True, OMP_NUM_THREADS=1) as source:
-            code = f"from benchmarks.registry_episodes import make; make({given.large}, {given.seconds})"
-            maker = source.start("shell", "--no-imports", "--command", code)
-            assert not maker.popen.wait(), maker.output
+            run_to_the_end(source, f"make({given.large}, {given.seconds})")
         print(f"The simulated episodes were ready after {time.perf_counter() - before:.0f} s.", flush=True)
         if given.parts:
-            report(*(measure(folder, source.data_dir, size, given) for size in (given.small, given.large)))
+            serve = partial(serving, folder, source.data_dir, seconds=given.seconds)
+            with serve(given.small) as small, serve(given.large) as large:
+                measure(small, large, given.parts)
+            report(small, large)
 
 
 if __name__ == "__main__":

@@ -122,8 +122,6 @@ def copy_from(folder: str, count: int, seconds: float) -> None:
     for pk in range(count + 1, count + 1 + len(FIRST_RHYTHMS)):
         _add(pk, seconds, "rehearsal")
     count_on()
-    if connection.vendor == "postgresql":  # as its own housekeeping would have done by now
-        connection.cursor().execute("ANALYZE")
     for pk in range(1, count + 1):
         name = Path("storage", Episode(pk=pk).folder)
         shutil.copytree(folder / name, settings.DATA_DIR / name, copy_function=os.link)

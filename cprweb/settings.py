@@ -114,6 +114,7 @@ if os.environ.get("DATABASE_URL"):
     DATABASES["default"] = dj_database_url.config()
 DATABASES["default"] |= {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True}
 if DATABASES["default"]["ENGINE"].endswith("postgresql"):
+    DATABASES["default"]["ENGINE"] = "cprweb.postgresql"
     # A server that vanishes without a word is noticed within a minute, where the system would take hours.
     _patience = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
     DATABASES["default"]["OPTIONS"] = _patience | DATABASES["default"].get("OPTIONS", {})

@@ -49,8 +49,9 @@ def bearing_on(count: Count, dataset: Dataset) -> QuerySet[Change]:
     return since(count.tick).filter(
         Q(kind__in=[Kind.DELETED, Kind.UNKNOWN])
         | Q(kind__in=IN_THE_GALLERY, dataset_id=dataset.pk)
-        | Q(of_episode, kind__in=[Kind.LABELS, Kind.EPISODE, Kind.WITHDRAWN])
-        | Q(Exists(usable.filter(patient=subject)), kind=Kind.PATIENT)
+        # The kind is asked first, for PostgreSQL may read all the episodes to answer the other half.
+        | (Q(kind__in=[Kind.LABELS, Kind.EPISODE, Kind.WITHDRAWN]) & of_episode)
+        | (Q(kind=Kind.PATIENT) & Q(Exists(usable.filter(patient=subject))))
     )
 
 

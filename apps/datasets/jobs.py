@@ -21,6 +21,7 @@ from django.utils.module_loading import import_string
 
 from apps.accounts.access import require_change
 from apps.accounts.models import Site
+from apps.database import refresh_statistics
 from apps.datasets.models import Dataset, DatasetJob, Version
 from apps.jobs import queue
 from apps.jobs.models import ACTIVE, Job, Queue, Status
@@ -113,6 +114,7 @@ def report(job: DatasetJob, share: float, stage: str) -> None:
     if queue.is_called_off() or not active.update(status=Status.RUNNING, progress=share, stage=stage):
         raise CalledOff
     queue.report_progress(share, stage)
+    refresh_statistics(share=1)  # only at each doubling, so that it costs little in all
 
 
 @transaction.atomic
@@ -160,7 +162,9 @@ def perform(job_id: int) -> None:
     try:
         if job.draft_id:  # an earlier attempt was killed
             import_string(WORK[job.kind].tidy)(job)
+        refresh_statistics()
         import_string(WORK[job.kind].do)(job)
+        refresh_statistics()
     except CalledOff:
         pass
     except ValidationError as error:

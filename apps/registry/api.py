@@ -9,13 +9,15 @@ from apps.accounts.access import user_of
 from apps.annotations.layer_access import episode_for, require_sight
 from apps.pages.downloads import csv_download
 from apps.pages.paging import ApiPages
+from apps.registry.caveats import CAVEATS
 from apps.registry.filters import EpisodeFilter
 from apps.registry.groups import ANSWERS, Spread, groups_of, mixture, reasons_for_lacking
 from apps.registry.listing import left_unjudged
 from apps.registry.measures import QUALITY
 from apps.registry.measuring import measure, minute_rows
 from apps.registry.schemas import QualityOut
-from apps.registry.selection import CAVEATS, NUMBERS, Row, Selection, row_of, select, why_lacking
+from apps.registry.selection import NUMBERS, Row, Selection, row_of, select, why_lacking
+from apps.registry.shocks import shocks_of
 from cprsignal.signals import PAUSE_S
 
 router = Router(tags=["CPR quality"])
@@ -158,8 +160,8 @@ def get_quality(request: HttpRequest, filters: Query[QualityFilter]) -> dict[str
     """Each measure's median and quartiles over the episodes that match, in all, by site and by outcome."""
     selection = _select(request, filters)
     return {
-        "mixed": mixture(selection.rows),
-        "episodes": len(selection.rows),
+        "mixed": mixture(selection.subjects()),
+        "episodes": selection.size,
         "patients": selection.patients,
         "pause_s": PAUSE_S,
         "left_out": selection.left_out,
@@ -185,9 +187,9 @@ def download_groups(request: HttpRequest, filters: Query[QualityFilter]) -> Http
 @router.get("/quality/episodes", response=PagedEpisodeQuality)
 def list_quality(request: HttpRequest, filters: Query[QualityFilter], pages: Query[ApiPages.Input]) -> dict[str, Any]:
     """The episodes that count, in the order of their ids."""
-    rows = _select(request, filters).rows
-    shown = rows[pages.offset : pages.offset + pages.limit]
-    return {"items": [row | _about(row) | {"lacking": _lacking(row)} for row in shown], "count": len(rows)}
+    selection = _select(request, filters)
+    shown = selection.rows_of(list(selection.bits)[pages.offset : pages.offset + pages.limit])
+    return {"items": [row | _about(row) | {"lacking": _lacking(row)} for row in shown], "count": selection.size}
 
 
 @router.get("/quality/episodes.csv")
@@ -203,15 +205,15 @@ def download_episodes(request: HttpRequest, filters: Query[QualityFilter]) -> Ht
 @router.get("/quality/shocks", response=PagedShocks)
 def list_shocks(request: HttpRequest, filters: Query[QualityFilter], pages: Query[ApiPages.Input]) -> dict[str, Any]:
     """Every shock of the episodes that count, with its pauses and the rhythm before and after."""
-    shocks = _select(request, filters).shocks()
+    shocks = shocks_of(_select(request, filters))
     shown = shocks[pages.offset : pages.offset + pages.limit]
     return {"items": [shock | _about(shock["of"]) for shock in shown], "count": len(shocks)}
 
 
 @router.get("/quality/shocks.csv")
 def download_shocks(request: HttpRequest, filters: Query[QualityFilter]) -> HttpResponse:
-    names = list(ShockMeasures.model_fields)
-    rows = ([*_about_cells(each["of"]), *(each[name] for name in names)] for each in _select(request, filters).shocks())
+    names, shocks = list(ShockMeasures.model_fields), shocks_of(_select(request, filters))[:]
+    rows = ([*_about_cells(each["of"]), *(each[name] for name in names)] for each in shocks)
     return csv_download([*ABOUT, *CAVEATS, *names], rows, "shocks.csv")
 
 

@@ -4,13 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from apps.pages.words import listed
+from apps.registry.caveats import CAVEATS, SUBJECTS
 from apps.registry.measures import QUALITY
-from apps.registry.selection import CAVEATS, SUBJECTS, Row, why_lacking
+from apps.registry.selection import Row, why_lacking
 
 GROUPINGS = {
     "subject": "Real people, animals and simulations",
@@ -43,16 +45,10 @@ def spread_of(values: Iterable[float | None]) -> Spread:
     return Spread(len(known), len(given) - len(known), median, *quartiles * (len(known) >= FEWEST_FOR_QUARTILES))
 
 
-def mixture(rows: Iterable[Row]) -> str:
+def mixture(counts: Counter[str]) -> str:
     """Return words such as "real people (4) and animals (1)", or "" if the episodes or shocks are all of one kind."""
-    counts = Counter(row["subject"] for row in rows)
     kinds = [f"{words} ({counts[name]:,})" for name, words in SUBJECTS.items() if counts[name]]
     return listed(kinds) if len(kinds) > 1 else ""
-
-
-def spread_in(rows: list[Row], field: str) -> Spread:
-    mixed = mixture(row for row in rows if row[field] is not None)
-    return spread_of(row[field] for row in rows)._replace(mixed=mixed)
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,12 @@ class Group:
 
     @cached_property
     def measures(self) -> dict[str, Spread]:
-        return {each.field: spread_in(self.rows, each.field) for each in QUALITY.values()}
+        fields = [each.field for each in QUALITY.values()]
+        spreads = {field: spread_of(map(itemgetter(field), self.rows)) for field in fields}
+        for field in fields if len({row["subject"] for row in self.rows}) > 1 else ():
+            subjects = Counter([row["subject"] for row in self.rows if row[field] is not None])
+            spreads[field] = spreads[field]._replace(mixed=mixture(subjects))
+        return spreads
 
     @cached_property
     def caveats(self) -> dict[str, int]:

@@ -23,8 +23,11 @@ EPISODE_KEYS = {"patient": F("patient__pseudonym"), "site": F("site__name"), "du
 LEADING = (F("summary__arrest_s").desc(nulls_last=True), "pk")
 
 
-def find_episodes(user: User, wanted: EpisodeFilter) -> QuerySet[Episode]:
-    found = with_review_state(_by_id(Episode.objects.visible_to(user)))
+def matching_episodes(user: User, wanted: EpisodeFilter) -> QuerySet[Episode]:
+    """Return the episodes that match, in no order."""
+    found = Episode.objects.visible_to(user)
+    if wanted.review_state or wanted.order.lstrip("-") == "review_state":
+        found = with_review_state(found)
     found = found.filter(_search(wanted.search, "patient__pseudonym", "patient__tags", "device", "format"))
     exact = wanted.model_dump(include={"status", "simulated", "review_state"})
     exact |= {"site__slug": wanted.site, "patient__pseudonym": wanted.patient}
@@ -37,8 +40,11 @@ def find_episodes(user: User, wanted: EpisodeFilter) -> QuerySet[Episode]:
         found = found.filter(pk__in=map(int, wanted.ids.split(",")))
     if matches := _summary_matches(wanted):
         found = found.filter(_summary_shows(user), matches)
+    return found
 
-    name = wanted.order.lstrip("-")
+
+def find_episodes(user: User, wanted: EpisodeFilter) -> QuerySet[Episode]:
+    found, name = matching_episodes(user, wanted), wanted.order.lstrip("-")
     key: Any = EPISODE_KEYS.get(name, F(name))
     if name in SUMMARY_ORDERS:
         key = Case(When(_summary_shows(user), then=_summary_key(name)))
@@ -50,7 +56,7 @@ def find_episodes(user: User, wanted: EpisodeFilter) -> QuerySet[Episode]:
 
 
 def find_patients(user: User, wanted: PatientFilter) -> QuerySet[Patient]:
-    found = _by_id(Patient.objects.visible_to(user)).filter(_search(wanted.search, "pseudonym", "tags", "species"))
+    found = Patient.objects.visible_to(user).filter(_search(wanted.search, "pseudonym", "tags", "species"))
     found = found.filter(_patient_matches(user, wanted, ""), **_given({"site__slug": wanted.site}))
     summarised = _summarised(user, wanted)
     if _summary_matches(wanted):
@@ -63,11 +69,6 @@ def find_patients(user: User, wanted: PatientFilter) -> QuerySet[Patient]:
     elif name in PATIENT_FIELDS:
         key = _patient_key(user, name, "")
     return _ordered(found, wanted.order, key)
-
-
-def _by_id(visible: QuerySet) -> Any:
-    """Return the same rows, chosen by id. SQLite then walks the ids in order, and need not sort all for one page."""
-    return visible.model.objects.filter(pk__in=visible)
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from typing import Any
 
 from django.utils.safestring import SafeString, mark_safe
 
+from apps.registry.caveats import CAVEATS
 from apps.registry.groups import Group
 from apps.registry.measures import Measure
 from apps.registry.models import Shock
-from apps.registry.selection import CAVEATS, Row
+from apps.registry.selection import Row
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the points evenly, and each episode keeps its place.
 

@@ -1,89 +1,96 @@
-"""The episodes whose CPR quality is asked for, with what sets some of them apart and why some lack a measure."""
+"""The episodes whose CPR quality is asked for, and why some lack a measure.
+
+Choosing them reads a few values of each. Their whole rows are read only for what shows them.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 from django.contrib.auth.models import User
-from django.db.models import Count, F, Q, QuerySet
+from django.db.models import Case, F, Q, QuerySet, When
 
 from apps.annotations.models import hidden_from
+from apps.database import plain_rows
 from apps.episodes.models import Episode
 from apps.jobs.models import Status
+from apps.registry.caveats import BITS, caveat_bits, caveats_of, names_in, subject_of
 from apps.registry.filters import EpisodeFilter
-from apps.registry.listing import find_episodes
+from apps.registry.listing import matching_episodes
 from apps.registry.measures import QUALITY, SHOCK_PAUSES
-from apps.registry.models import RULES, Shock, Summary, SummaryState
+from apps.registry.models import RULES, Summary, SummaryState
 from cprsignal.signals import PAUSE_S
 
 Row = dict[str, Any]
 
-ADULT_YEARS = 18
-SHORTEST_S = 60
-LEAST_GAP_S = 5
-
-
-class Caveat(NamedTuple):
-    title: str
-    why: str
-
-
-CAVEATS = {
-    "simulated": Caveat("Simulated", "No real resuscitation was recorded."),
-    "copy": Caveat(
-        "Copy of a recording", "Another episode here is of the same recording, which would count twice with this one."
-    ),
-    "animal": Caveat("Animal", "The guidelines' ranges are for human adults."),
-    "child": Caveat("Child", "The guidelines' range of depth is for adults."),
-    "mechanical": Caveat("Mechanical CPR", "A device sets the rate and the depth."),
-    "automatic": Caveat("Automatic detection", "An algorithm found the compressions, and may miss or add some."),
-    "model_labelled": Caveat(
-        "Model-labelled", "A model, not a person, gave rhythms. They appear at the shocks, and can end the arrest time."
-    ),
-    "short": Caveat("Under a minute of arrest", "An excerpt says little about the pauses."),
-    "out_of_step": Caveat(
-        "Marks out of step",
-        "Near a shock the compression marks are early or late. Shift them, or its pauses are wrong.",
-    ),
-    "gaps": Caveat(
-        "Gaps in the recording",
-        f"For {LEAST_GAP_S} s or more of its pauses no ECG was recorded, so CPR may have gone on.",
-    ),
-}
-SUBJECTS = {"human": "real people", "animal": "animals", "simulated": "simulations"}
+AT_A_TIME = 900
 NUMBERS = ("arrest_s", "compressions", "with_depth", "shocks", *(measure.field for measure in QUALITY.values()))
-_OF_SUMMARY = (
-    *(*NUMBERS, "lack", "unrecorded_s", "labelled_pct"),
-    *("automatic", "model_labelled", "shock_out_of_step", "ecg_sha256"),
-)
-_OF_PATIENT = ("pseudonym", "species", "age", "rosc", "survived")
-SHOCK_FIELDS = tuple(field.attname for field in Shock._meta.concrete_fields if not field.primary_key)
+_OF_SUMMARY = (*NUMBERS, "lack")
+_JOINED = {
+    **{name: F(f"summary__{name}") for name in _OF_SUMMARY},
+    **{name: F(f"patient__{name}") for name in ("pseudonym", "rosc", "survived")},
+    **{f"site_{name}": F(f"site__{name}") for name in ("slug", "name")},
+}
+# An episode that cannot count gets one of these in place of its caveats' bits.
+_NO_SUMMARY = {SummaryState.NOT_READ: -1, SummaryState.HIDDEN: -2, SummaryState.FAILED: -3, SummaryState.UPDATING: -4}
 
 
 @dataclass(frozen=True)
 class Selection:
-    """`rows` are the episodes that count. `found` and `left_out` count those with each caveat, in and outside them."""
+    """`bits` has the caveats of each episode that counts, by id and in order. `episodes` includes those left out."""
 
     episodes: QuerySet[Episode]
-    rows: list[Row]
-    found: Counter[str]
-    left_out: Counter[str]
+    bits: dict[int, int]
+    patients: int
+    copies_left_out: Mapping[int, int]  # in an episode's favour
+    left_out: Counter[str]  # how many episodes each caveat has put out
     no_summary: dict[SummaryState, int]
 
     @property
-    def patients(self) -> int:
-        return len({row["patient_id"] for row in self.rows})
+    def size(self) -> int:
+        return len(self.bits)
 
-    def shocks(self) -> list[Row]:
-        """Return each shock with its episode's row under `of`, in the order of the episodes' ids and of time."""
-        rows = {row["id"]: row for row in self.rows}
-        shocks = Shock.objects.filter(episode__in=self.episodes.values("pk")).order_by("episode", "number")
-        return [
-            each | {"of": rows[each["episode_id"]], "subject": rows[each["episode_id"]]["subject"]}
-            for each in shocks.values(*SHOCK_FIELDS)
-            if each["episode_id"] in rows
-        ]
+    @cached_property
+    def found(self) -> Counter[str]:
+        """How many of the episodes have each caveat."""
+        return _with_each(Counter(self.bits.values()))
+
+    def subjects(self, ids: Iterable[int] | None = None) -> Counter[str]:
+        """Count the real people, animals and simulations among all the episodes, or among these."""
+        return Counter(map(subject_of, self.bits.values() if ids is None else map(self.bits.__getitem__, ids)))
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return self._rows(self.episodes)
+
+    def rows_of(self, ids: Iterable[int]) -> list[Row]:
+        """Return the rows of some of the episodes in the order of their ids, less any that has just been deleted."""
+        return [row for some in _in_batches(ids) for row in self._rows(some)]
+
+    def _rows(self, episodes: QuerySet[Episode]) -> list[Row]:
+        rows = []
+        for row in episodes.order_by("pk").values("id", "cpr_kind", **_JOINED):
+            if (bits := self.bits.get(row["id"])) is not None:
+                row["caveats"], row["subject"] = names_in(bits), subject_of(bits)
+                row["copies_left_out"] = self.copies_left_out.get(row["id"], 0)
+                rows.append(row)
+        return rows
+
+
+def _in_batches(ids: Iterable[int]) -> Iterator[QuerySet[Episode]]:
+    ordered = sorted(set(ids))
+    for first in range(0, len(ordered), AT_A_TIME):
+        yield Episode.objects.filter(pk__in=ordered[first : first + AT_A_TIME])
+
+
+def _with_each(sizes: Mapping[int, int], among: int = -1) -> Counter[str]:
+    """Count the episodes that have each caveat `among` these bits, from how many have each combination."""
+    counts: Counter[str] = Counter()
+    for bits, size in sizes.items():
+        counts.update(dict.fromkeys(names_in(bits & among), size))
+    return counts
 
 
 def select(user: User, wanted: EpisodeFilter, without: Collection[str] = (), *, copies: bool = False) -> Selection:
@@ -91,85 +98,51 @@ def select(user: User, wanted: EpisodeFilter, without: Collection[str] = (), *, 
 
     Each recording counts once, unless `copies` asks for all its episodes.
     """
-    episodes = find_episodes(user, wanted).order_by()
-    read, hidden, current = Q(status=Status.DONE), Q(pk__in=hidden_from(user)), Q(summary__rules=RULES)
-    failed = Q(summary__failed=True)
-    states = {
-        SummaryState.NOT_READ: ~read,
-        SummaryState.HIDDEN: read & hidden,
-        SummaryState.FAILED: read & ~hidden & ~current & failed,
-        SummaryState.UPDATING: read & ~hidden & ~current & ~failed,
-    }
-    counts = episodes.aggregate(**{state.name: Count("pk", filter=rule) for state, rule in states.items()})
-    found = _rows(episodes.filter(read, ~hidden, current))
+    episodes = matching_episodes(user, wanted)
+    state = Case(
+        When(~Q(status=Status.DONE), then=_NO_SUMMARY[SummaryState.NOT_READ]),
+        When(pk__in=hidden_from(user), then=_NO_SUMMARY[SummaryState.HIDDEN]),
+        When(summary__rules=RULES, then=caveat_bits()),
+        When(summary__failed=True, then=_NO_SUMMARY[SummaryState.FAILED]),
+        default=_NO_SUMMARY[SummaryState.UPDATING],
+    )
+    found = plain_rows(episodes.values_list("pk", state, "patient", "summary__ecg_sha256", "copy_of", "known_as"))
+    sizes, unwanted = Counter([row[1] for row in found]), sum(bit for name, bit in BITS.items() if name in without)
+    no_summary = {state: sizes.pop(code, 0) for state, code in _NO_SUMMARY.items()}
+    left_out = _with_each(sizes, among=unwanted)
     # Copies are found last, or a recording could be left out altogether: once as a copy and once for another reason.
-    left_out = Counter(name for row in found for name in row["caveats"] if name in without)
-    rows = [row for row in found if not any(name in without for name in row["caveats"])]
-    leave_copies = "copy" in without or not copies
-    for best, *others in _by_recording(rows):
-        for row in others:
-            row["caveats"].append("copy")
-        if others and leave_copies:
-            best["copies_left_out"] = len(others)
-            left_out["copy"] += len(others)
-    rows = [row for row in rows if not (leave_copies and "copy" in row["caveats"])]
-    caveats = Counter(name for row in rows for name in row["caveats"])
-    return Selection(episodes, rows, caveats, left_out, {state: counts[state.name] for state in states})
-
-
-def _rows(episodes: QuerySet[Episode]) -> list[Row]:
-    joined = {name: F(f"summary__{name}") for name in _OF_SUMMARY} | {
-        name: F(f"patient__{name}") for name in _OF_PATIENT
-    }
-    joined |= {"site_slug": F("site__slug"), "site_name": F("site__name")}
-    own = ("id", "patient_id", "copy_of_id", "known_as", "simulated", "cpr_kind", "start_s", "end_s")
-    rows: list[Row] = list(episodes.order_by("pk").values(*own, **joined))
-    animals = _public_animals()
-    for row in rows:
-        row["caveats"], row["copies_left_out"] = _caveats(row, animals), 0
-        row["subject"] = next((name for name in ("simulated", "animal") if name in row["caveats"]), "human")
-    return rows
+    found = [row for row in found if row[1] >= 0 and not row[1] & unwanted]
+    bits, in_favour_of = dict(sorted([row[:2] for row in found])), {}
+    for best, *others in _copies(found):
+        if copies and "copy" not in without:
+            bits |= {pk: bits[pk] | BITS["copy"] for pk in others}
+            continue
+        for pk in others:
+            del bits[pk]
+        in_favour_of[best] = len(others)
+        left_out["copy"] += len(others)
+    patients = len({row[2] for row in found if row[0] in bits})
+    return Selection(episodes, bits, patients, in_favour_of, left_out, no_summary)
 
 
 def row_of(episode: Episode, summary: Summary) -> Row:
     """Return the row of one episode whose summary has just been measured."""
     row = {name: getattr(summary, name) for name in _OF_SUMMARY}
-    row |= {name: getattr(episode.patient, name) for name in _OF_PATIENT}
-    row |= {name: getattr(episode, name) for name in ("id", "known_as", "simulated", "cpr_kind")}
-    return row | {"caveats": _caveats(row, _public_animals())}
+    return row | {"id": episode.pk, "caveats": caveats_of(episode, summary)}
 
 
-def _public_animals() -> set[str]:
-    """A public experiment is known by its content, whether or not the uploader gave its species."""
-    from cprsignal.io import vitabel
-
-    return {name for name, case in vitabel.CASES.items() if case.species != "human"}
-
-
-def _caveats(row: Row, public_animals: set[str]) -> list[str]:
-    # Few sites fill in "human", so an unknown species is taken for that.
-    animal = row["species"].strip().lower() not in ("", "unknown", "human") or row["known_as"] in public_animals
-    holds = {
-        "simulated": row["simulated"],
-        "animal": animal,
-        "child": not animal and row["age"] is not None and row["age"] < ADULT_YEARS,
-        "mechanical": row["cpr_kind"] == "mechanical",
-        "automatic": row["automatic"],
-        "model_labelled": row["model_labelled"],
-        "short": row["arrest_s"] is not None and row["arrest_s"] < SHORTEST_S,
-        "out_of_step": row["shock_out_of_step"],
-        "gaps": (row["unrecorded_s"] or 0) >= LEAST_GAP_S,
-    }
-    return [name for name, applies in holds.items() if applies]
-
-
-def _fullness(row: Row) -> tuple[float, ...]:
+def _fullness(ids: Iterable[int]) -> dict[int, tuple[float, ...]]:
     """Arrest time is no guide, because marking a ROSC or an exclusion shortens it."""
-    return not row["lack"], row["shocks"], round(row["end_s"] - row["start_s"]), row["labelled_pct"] or 0, -row["id"]
+    fields = ("pk", "summary__lack", "summary__shocks", "start_s", "end_s", "summary__labelled_pct")
+    return {
+        pk: (not lack, shocks or 0, round(end_s - start_s), labelled_pct or 0, -pk)
+        for some in _in_batches(ids)
+        for pk, lack, shocks, start_s, end_s, labelled_pct in plain_rows(some.values_list(*fields))
+    }
 
 
-def _by_recording(rows: list[Row]) -> list[list[Row]]:
-    """Return the episodes of each recording, with the fullest first."""
+def _copies(found: list[tuple[Any, ...]]) -> list[list[int]]:
+    """Return the ids of the episodes of each recording that has several among those found, with the fullest first."""
     parents: dict[object, object] = {}
 
     def root(key: object) -> object:
@@ -177,14 +150,21 @@ def _by_recording(rows: list[Row]) -> list[list[Row]]:
             key = parents[key]
         return key
 
-    for row in rows:
-        for link in filter(None, (row["copy_of_id"], row["ecg_sha256"], row["known_as"])):
-            if (own := root(row["id"])) != (other := root(link)):
+    # Most episodes share nothing with any other, and are passed over at little cost.
+    times = Counter([row[3] for row in found])
+    shared = {sha256 for sha256, count in times.items() if count > 1 and sha256}
+    originals = {row[4] for row in found}
+    linked = [row for row in found if row[4] or row[5] or row[3] in shared or row[0] in originals]
+    for pk, _, _, *links in linked:
+        for link in filter(None, links):
+            if (own := root(pk)) != (other := root(link)):
                 parents[own] = other
     recordings = defaultdict(list)
-    for row in sorted(rows, key=_fullness, reverse=True):
-        recordings[root(row["id"])].append(row)
-    return list(recordings.values())
+    for pk, *_ in linked:
+        recordings[root(pk)].append(pk)
+    several = [ids for ids in recordings.values() if len(ids) > 1]
+    fullness = _fullness(pk for ids in several for pk in ids)
+    return [sorted(ids, key=lambda pk: fullness.get(pk, ()), reverse=True) for ids in several]
 
 
 _SIDES = dict(zip(SHOCK_PAUSES, ("before it", "after it", "both before and after it"), strict=True))

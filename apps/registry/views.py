@@ -13,15 +13,17 @@ from apps.annotations.layer_access import episode_for, require_sight
 from apps.episodes.models import Episode
 from apps.pages.paging import page_of
 from apps.pages.words import counted
+from apps.registry.caveats import CAVEATS
 from apps.registry.controls import controls_for, read_filter
 from apps.registry.filters import EpisodeFilter
-from apps.registry.groups import GROUPINGS, Spread, groups_of, mixture, reasons_for_lacking, spread_in
+from apps.registry.groups import GROUPINGS, Spread, groups_of, mixture, reasons_for_lacking
 from apps.registry.listing import left_unjudged
 from apps.registry.measures import BY_MINUTE, QUALITY, SHOCK_PAUSES, Measure
 from apps.registry.measuring import measure, minute_rows
 from apps.registry.models import SummaryState
 from apps.registry.plots import minute_plot, strip_plot
-from apps.registry.selection import CAVEATS, SHOCK_FIELDS, Row, Selection, row_of, select, why_lacking
+from apps.registry.selection import Row, Selection, row_of, select, why_lacking
+from apps.registry.shocks import SHOCK_FIELDS, shocks_of
 
 NO_SUMMARY = {
     SummaryState.UPDATING: "whose summary is being updated",
@@ -29,7 +31,6 @@ NO_SUMMARY = {
     SummaryState.HIDDEN: "that you annotate blind",
     SummaryState.NOT_READ: "whose recording has not been read",
 }
-SHOCK_ORDERS = (*SHOCK_PAUSES, "rhythm_before", "rhythm_after")
 
 
 def _selected(request: HttpRequest) -> tuple[Selection, dict[str, Any]]:
@@ -47,12 +48,12 @@ def _selected(request: HttpRequest) -> tuple[Selection, dict[str, Any]]:
         if name in without - {"copy"} or selection.found[name] or selection.left_out[name]
     ]
     filters = wanted.model_dump(mode="json", exclude_defaults=True, exclude={"order"})
-    counts = selection.no_summary.items()
+    counts, subjects = selection.no_summary.items(), selection.subjects()
     return selection, controls_for(request, wanted, problems) | {
         "selection": selection,
         "caveats": caveats,
-        "mixed": mixture(selection.rows),
-        "has_people": any(row["subject"] == "human" for row in selection.rows),
+        "mixed": mixture(subjects),
+        "has_people": "human" in subjects,
         "people_only": _leaving_out(without | {"animal", "simulated"}),
         "no_summary": [f"{counted(count, 'episode')} {NO_SUMMARY[state]}" for state, count in counts if count],
         "for_download": urlencode(filters | {name: value for name, value in _leaving_out(without).items() if value}),
@@ -112,18 +113,13 @@ def _lacking(reasons: dict[str, dict[str, int]]) -> list[dict[str, Any]]:
 @require_safe
 def shocks(request: HttpRequest) -> HttpResponse:
     selection, context = _selected(request)
-    found, order = selection.shocks(), request.GET.get("order", "")
-    if (name := order.removeprefix("-")) in SHOCK_ORDERS:
-        field = SHOCK_PAUSES[name].field if name in SHOCK_PAUSES else name
-        known = [shock for shock in found if shock[field] not in (None, "")]
-        known.sort(key=lambda shock: shock[field], reverse=order != name)
-        found = known + [shock for shock in found if shock[field] in (None, "")]
+    found = shocks_of(selection, request.GET.get("order", ""))
     page = page_of(request, found)
     context |= {
         "page": page,
         "shocks": [_shown(shock, shock["of"]) for shock in page],
-        "overall": [_texts(each, spread_in(found, each.field)) for each in SHOCK_PAUSES.values()],
-        "with_shocks": len({shock["episode_id"] for shock in found}),
+        "overall": [_texts(each, found.spread(each.field)) for each in SHOCK_PAUSES.values()],
+        "with_shocks": found.episodes,
     }
     return render(request, "registry/shocks.html", context)
 

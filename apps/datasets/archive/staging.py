@@ -11,7 +11,7 @@ from itertools import zip_longest
 from typing import TypeVar
 
 from django.db import connection
-from django.db.models import Model, QuerySet, Value
+from django.db.models import Exists, Model, OuterRef, QuerySet, Value
 from django.db.models.functions import Concat, Right
 
 from apps import storage
@@ -192,7 +192,8 @@ def show(job: DatasetJob) -> None:
         for model in (Episode, SplitAssignment) if moves else ():
             cursor.executemany(f"UPDATE {model._meta.db_table} SET patient_id = %s WHERE patient_id = %s", moves)
     key = Right("pseudonym", KEY_LENGTH)
-    new = patients_of(job.pk).filter(pk__in=episodes_of(job.pk).values("patient"))
+    # Only the job's episodes can be theirs. Asked for those, PostgreSQL may compare each with every patient.
+    new = patients_of(job.pk).filter(Exists(Episode._base_manager.filter(patient=OuterRef("pk"))))
     new.update(key=key, pseudonym=Concat(Value(PSEUDONYM), key), importing=None)
     episodes_of(job.pk).update(status=Status.DONE, importing=None)
 

@@ -40,7 +40,9 @@ def tallies_of(outcome: Outcome, side: str, cpr_on_both_sides: bool) -> Counter[
 
 def _rows_with(count: Count, episodes: Iterable[int]) -> Iterator[tuple[int, Person, str]]:
     for ids in in_pages(sorted(set(episodes))):
-        rows = count.episodes.filter(patient_key__in=count.episodes.filter(episode__in=ids).values("patient_key"))
+        # As a subquery, on a count that PostgreSQL has no statistics of, this would compare every row with every other.
+        keys = set(count.episodes.filter(episode__in=ids).values_list("patient_key", flat=True))
+        rows = count.episodes.filter(patient_key__in=keys)
         for pk, key, partners, side in rows.values_list("episode", "patient_key", "partners", "side"):
             yield pk, Person(key, partners), side
 

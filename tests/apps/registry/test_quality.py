@@ -4,8 +4,10 @@ import re
 
 import pytest
 
-from apps.episodes.models import Channel
+from apps.episodes.models import Channel, Episode
 from apps.registry.groups import spread_of
+from apps.registry.models import RULES, Shock, Summary
+from apps.registry.selection import Selection
 from apps.registry.summarising import summarise_all
 from cprsignal import Mark
 from tests.apps.registry.conftest import arrest
@@ -149,3 +151,41 @@ def test_a_point_leads_to_its_episode_and_no_page_is_wider_than_the_screen(three
     page.locator(".strips circle").first.click()
     page.get_by_role("heading", name=f"Episode {three[0].pk}, minute by minute").wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_page_of_shocks_sums_up_all_and_reads_whole_only_its_own_episodes(north, manager, monkeypatch):
+    patient = north.patients.create(pseudonym="P")
+    made = Episode.objects.bulk_create(Episode(site=north, patient=patient, status="done") for _ in range(120))
+    Summary.objects.bulk_create(Summary(episode=each, rules=RULES, shocks=2) for each in made)
+    Shock.objects.bulk_create(
+        Shock(episode=each, number=number, time_s=number, pre_shock_pause_s=at if number == 1 else None)
+        for at, each in enumerate(made)
+        for number in (2, 1)
+    )
+    read, whole = [], Selection._rows
+    monkeypatch.setattr(Selection, "_rows", lambda self, some: read.append(some.count()) or whole(self, some))
+    client = client_of(manager)
+    page = client.get("/quality/shocks/?order=-pre_shock_pause&page=2").context
+    assert [shock["pre_shock_pause_s"] for shock in page["shocks"]] == list(range(69, 19, -1))
+    assert (page["page"].paginator.count, page["with_shocks"]) == (240, 120)
+    assert page["overall"][0]["spread"] == (120, 120, 59.5, 29.75, 89.25, "")
+    shocks = client.get("/api/v1/quality/shocks?offset=3&limit=3").json()["items"]
+    named = [(shock["episode"], shock["number"]) for shock in shocks]
+    assert named == [(made[1].pk, 2), (made[2].pk, 1), (made[2].pk, 2)]
+    assert [row["episode"] for row in client.get("/api/v1/quality/episodes?offset=119").json()["items"]] == [
+        made[-1].pk
+    ]
+    assert read == [50, 2, 1]
+
+
+def test_an_episodes_page_has_the_caveats_that_it_has_in_a_selection(north, manager):
+    arrest(north, "piglet", species=" Pig", age=1, episode={"cpr_kind": "mechanical"})
+    arrest(north, "child", species="HUMAN ", age=17, depth="none")
+    arrest(north, "short", age=18).layers.get().annotations.filter(start_s__gt=50).delete()
+    Channel.objects.filter(episode=arrest(north, "gap", pause_s=30)).update(gaps=[[70, 100]])
+    summarise_all()
+    client = client_of(manager)
+    rows = client.get("/api/v1/quality/episodes").json()["items"]
+    alone = [client.get(f"/api/v1/episodes/{row['episode']}/minutes").json()["caveats"] for row in rows]
+    assert [row["caveats"] for row in rows] == alone
+    assert alone == [["animal", "mechanical"], ["child"], ["short"], ["gaps"]]

@@ -1,0 +1,1 @@
+"""Django's PostgreSQL backend, without the compiling of queries."""
