@@ -1,6 +1,7 @@
 """What a format's reader hands over: signals and marks as the file states them, with whatever it leaves open."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -73,6 +74,16 @@ class Draft:
         """Add a notice such as "Damaged frames were left out: 3.", if there were any."""
         if count:
             self.notices.append(f"{what} were left out: {count:,}.")
+
+
+def notices_of(drafts: Iterable[Draft]) -> list[str]:
+    """Return the drafts' notices, with one sum where several files left out the same kind of thing."""
+    counts: dict[str, int] = {}
+    for notice in (notice for draft in drafts for notice in draft.notices):
+        counted = re.fullmatch(r"(.* were left out): ([\d,]+)\.", notice)
+        words, count = (counted[1], int(counted[2].replace(",", ""))) if counted else (notice, 0)
+        counts[words] = counts.get(words, 0) + count
+    return [f"{words}: {count:,}." if count else words for words, count in counts.items()]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from cprsignal.io.archives import Paths, as_paths, unpack, unpack_each
 from cprsignal.io.assemble.one_clock import settle_marks, to_elapsed
 from cprsignal.io.assemble.previews import needs_input
 from cprsignal.io.assemble.settle import settle
-from cprsignal.io.draft import Draft
+from cprsignal.io.draft import Draft, notices_of
 from cprsignal.io.errors import (
     DiskFull,
     NeedsInput,
@@ -235,7 +235,7 @@ def read_marks(
             raise needs_input(questions, drafts)
         zero = seconds_of_day(checked.start_time) if checked.start_time else None
         to_elapsed(drafts, zero, span, prefer_day=True)
-        notices = [notice for draft in drafts for notice in draft.notices]
+        notices = notices_of(drafts)
         if any(draft.compressions_detected for draft in drafts):
             notices.append("The table's compressions were found automatically, by the instance that exported it.")
         marks = Marks(settle_marks(drafts, checked, checked.rate(), span, notices, span[0] if span else 0.0))

@@ -8,7 +8,7 @@ from cprsignal.io import limits
 from cprsignal.io.assemble.long_gaps import fill_gaps
 from cprsignal.io.assemble.one_clock import align, settle_marks
 from cprsignal.io.assemble.previews import needs_input, title_of
-from cprsignal.io.draft import Draft, Trace
+from cprsignal.io.draft import Draft, Trace, notices_of
 from cprsignal.io.errors import Question, ReadError, SeveralCases
 from cprsignal.io.hints import CONFIRMED, Hints
 from cprsignal.io.names import understand
@@ -30,7 +30,7 @@ def settle(drafts: list[Draft], hints: Hints) -> Recording:
     limits.check_samples(sum(len(trace.values) for trace in traces))
     if len({draft.incident for draft in drafts} - {""}) > 1:
         raise SeveralCases("These files come from different incidents. Give each incident's files on their own.")
-    notices = [notice for draft in drafts for notice in draft.notices]
+    notices = notices_of(drafts)
     questions = [question for draft in drafts for question in draft.questions]
     if not questions and not any(np.isfinite(trace.values).any() for trace in traces):
         raise ReadError("No signal was found: there are no samples. Add the file that holds the ECG.")
