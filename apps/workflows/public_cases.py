@@ -6,14 +6,13 @@ from pathlib import Path
 from django.contrib.auth.models import User
 from django.db import transaction
 
-from apps.accounts import audit
 from apps.accounts.models import Site
 from apps.annotations.layers import Reference, rows_in_effect
 from apps.annotations.model_labels import add_model_labels
 from apps.annotations.models import Layer
-from apps.episodes.models import Episode, Patient, Upload, UploadedFileSet
+from apps.episodes.models import Episode, Upload, UploadedFileSet
 from apps.jobs.models import Status
-from apps.workflows.ingest.patients import public_pseudonym
+from apps.workflows.ingest.patients import fill_public_species, public_pseudonym
 from apps.workflows.ingest.uploads import create_upload
 from cprsignal.io import vitabel
 
@@ -39,8 +38,7 @@ def _label(episode: Episode, user: User | None) -> str:
         return _left_unlabelled(episode, "Its ECG is not that of a public case.")
     species = vitabel.CASES[episode.known_as].species
     with transaction.atomic():
-        if Patient.objects.filter(pk=episode.patient_id, species="").update(species=species):
-            audit.record(user, "change", episode.patient, [episode.site_id], fields="species")
+        fill_public_species(episode, user)
     # The labels were made for the files' own marks, whatever people have changed since.
     files_own = Reference.from_rows(rows_in_effect(episode, episode.layers.filter(kind=Layer.Kind.FILE).first()))
     try:

@@ -2,12 +2,13 @@
 
 from django.contrib.auth.models import User
 
+from apps.accounts import audit
 from apps.episodes.editing import fields_of, fill_blanks
 from apps.episodes.forms import EpisodeForm
 from apps.episodes.models import Episode, Patient
 from apps.episodes.pseudonyms import find_or_create_patient
 from apps.workflows.ingest.records import Options, StoredQuestion
-from cprsignal.io import Question
+from cprsignal.io import Question, vitabel
 
 PSEUDONYM, FIELD = "patient", "patient_field"  # The ids of the two kinds of question.
 
@@ -34,6 +35,13 @@ def patient_question(episode: Episode) -> StoredQuestion | None:
 
 def own_pseudonym(digest: str) -> str:
     return f"case-{digest[:10]}"
+
+
+def fill_public_species(episode: Episode, user: User | None = None) -> None:
+    """Give the patient of a known public case its species. With none, a pig would be counted as human."""
+    case = vitabel.CASES.get(episode.known_as)
+    if case and Patient.objects.filter(pk=episode.patient_id, species="").update(species=case.species):
+        audit.record(user, "change", episode.patient, [episode.site_id], fields="species")
 
 
 def public_pseudonym(known_as: str) -> str:

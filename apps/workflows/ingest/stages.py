@@ -33,7 +33,7 @@ from apps.workflows.ingest import originals, questions
 from apps.workflows.ingest.copies import CopySearch, record_copy, search_for_copies
 from apps.workflows.ingest.detecting import detect_compressions, with_periods
 from apps.workflows.ingest.file_sets import follow_up, hints_of
-from apps.workflows.ingest.patients import has_made_up_patient, move_to_patient, public_pseudonym
+from apps.workflows.ingest.patients import fill_public_species, has_made_up_patient, move_to_patient, public_pseudonym
 from apps.workflows.ingest.privacy import without_names
 from cprsignal import Mark, Recording, compressions, provenance
 from cprsignal.io import DiskFull, NeedsInput, OnlyAnnotations, ReadError, SeveralCases
@@ -182,6 +182,7 @@ def _show(reading: Reading, from_file: Layer, detected: Layer | None, correction
             move_to_patient(episode, find_or_create_patient(episode.site_id, public_pseudonym(episode.known_as)))
         if reading.copies:
             episode.notices += record_copy(episode, reading.copies)
+        fill_public_species(episode)
         if recording.one_of_several:
             episode.options["one_of_several"] = True
             episode.notices.append("The file holds other cases too, so no original is kept.")

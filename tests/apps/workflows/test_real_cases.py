@@ -68,6 +68,7 @@ def test_the_lifepak_case_goes_in_with_its_one_stretch_out_of_step_flagged(manag
     [(start_s, end_s, shift_s)] = episode.out_of_step
     assert (start_s, end_s) == pytest.approx((7377, 7555), abs=10) and shift_s == pytest.approx(4.5, abs=0.3)
     assert "out of step" in client_of(manager).get(f"/episodes/{episode.pk}/files/").text
+    assert episode.patient.species == "pig"
 
 
 def test_the_graz_folder_is_one_case_whose_compressions_are_detected(manager, real_data):
