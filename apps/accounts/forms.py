@@ -1,9 +1,27 @@
+from typing import Any
+
 from django import forms
+from django.contrib.auth.forms import UserCreationForm
+from django.contrib.auth.models import User
 
 from apps.accounts.models import Invitation, Role, Site, Token
 from apps.pages.forms import EditForm
 
 ROLES = "A viewer reads. An annotator also labels and starts runs. A manager also uploads, shares, curates and invites."
+
+
+def offer_managed_sites(field: Any, user: User) -> None:
+    """Fill a ModelChoiceField with the user's sites, and choose one only if they can mean no other."""
+    field.initial = Site.objects.presumed_for(user)
+    field.empty_label = None if field.initial else "Choose a site"
+    field.queryset = Site.objects.changeable_by(user)
+
+
+class JoinForm(UserCreationForm):
+    def __init__(self, data: Any = None) -> None:
+        super().__init__(data)
+        self.fields["username"].help_text = "Colleagues see it beside your labels. It can have no spaces."
+        self.fields["password2"].label, self.fields["password2"].help_text = "The password again", ""
 
 
 class NewSiteForm(forms.ModelForm):

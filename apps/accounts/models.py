@@ -44,6 +44,16 @@ class SiteQuerySet(models.QuerySet["Site"]):
     def changeable_by(self, user: User) -> SiteQuerySet:
         return self.visible_to(user, Role.MANAGER)
 
+    def meant_by(self, user: User) -> list[Site]:
+        """Return the sites that naming none may mean. An administrator manages all, but means their own."""
+        managed = self.changeable_by(user)
+        return list(managed.filter(members__user=user)) or list(managed)
+
+    def presumed_for(self, user: User) -> Site | None:
+        """Return the site that a form may open on. Patients that land in a wrong site are shown to its members."""
+        meant = self.meant_by(user)
+        return meant[0] if len(meant) == 1 else None
+
 
 class Site(models.Model):
     name = models.CharField(max_length=100, unique=True)

@@ -112,8 +112,8 @@ def _of_saved_totals(run: Run) -> Dashboard:
 def _last_caveat(view: View) -> str:
     """Return what still limits a run that has no other caveat."""
     if simulated(view):
-        return "simulated signals do not show how patients would fare"
-    return "these are artificial mixtures, and real arrests may differ" if view.study.has_cpr_records else ""
+        return "real patients may differ"
+    return "real arrests may be harder than mixtures" if view.study.has_cpr_records else ""
 
 
 def _selection_notices(view: View) -> Iterator[str]:
@@ -150,7 +150,7 @@ def open_view(run: Run, selection: Selection) -> View:
         selection = selection.changed(arm=first.position)
     view = View(run, study, grid, arms, selection)
     if selection.threshold is not None and not gives_scores(view):
-        raise ValidationError(f"{view.arm.label} has no scores in this run, so it cannot be read at a threshold.")
+        raise ValidationError(f"{view.arm.title} has no scores in this run, so it cannot be read at a threshold.")
     if len(arms) > MOST_COMPARED or (swept and len(arms) > 8):
         leading = [sweeps.best_arm(view, sweep) or sweep.arms[0] for sweep in swept]
         wanted = dict.fromkeys([view.arm, *leading, *(arm for arm in arms if not arm.swept)])

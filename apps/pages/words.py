@@ -3,6 +3,23 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
+# Clinicians read VF, VT and PEA at a glance. The other codes are spelt out, or given with a key.
+RHYTHM_WORDS = {
+    "ASY": "asystole",
+    "PR": "pulse-generating rhythm",
+    "ORG": "organised rhythm of unknown pulse",
+    "VFL": "ventricular flutter",
+    "NSR": "sinus rhythm",
+    "SBR": "sinus bradycardia",
+    "AF": "atrial fibrillation or flutter",
+    "SVT": "supraventricular tachycardia",
+    "NOD": "nodal rhythm",
+    "BLOCK": "heart block",
+    "IVR": "idioventricular rhythm",
+    "VEA": "ventricular ectopy",
+    "PACED": "paced rhythm",
+}
+
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Return "1 patient" or "1,200 patients". Either form may go on with its verb: "case has", "cases have"."""

@@ -29,7 +29,7 @@ def _step(cell: Cell) -> str:
 
 def lines_of(run: Run, draft: Draft) -> list[Line]:
     """Return the whole classes first, and then their subgroups."""
-    labels = dict(run.arms.values_list("position", "label"))
+    labels = {arm.position: arm.title for arm in run.arms.all()}
 
     def line(cell: Cell, subgroup: str, stages: Stages, reason: str = "") -> Line:
         return Line(labels[cell.arm], _step(cell), cell, subgroup, list(stages.values()), reason)

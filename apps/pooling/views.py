@@ -22,6 +22,7 @@ from apps.pooling.files import content_of
 from apps.pooling.plans import LEFT_OUT, MOST_PLAN_BYTES, Plan, plan_of, read_plan
 from apps.runs.lifecycle import STARTERS
 from apps.runs.listing import run_or_404
+from apps.runs.models import Arm
 from apps.runs.planning.specification import ArmFields, Specification, arms_of
 from apps.runs.studies import study_of
 from apps.workflows.ingest.uploads import site_for_upload
@@ -45,7 +46,7 @@ def _described(plan: Plan) -> dict[str, Any]:
         if name not in LEFT_OUT
     }
     arms = [
-        (arm, *(parameters.in_words(arm["filter"], arm["advisor"], own) for own in _settings(arm)))
+        (Arm(**arm), *(parameters.in_words(arm["filter"], arm["advisor"], own) for own in _settings(arm)))
         for arm in arms_of(specification)
     ]
     return {"plan": plan, "facts": facts | {"Seed": specification.seed}, "rules": rules, "arms": arms}
@@ -64,7 +65,9 @@ def new_plan(request: HttpRequest) -> HttpResponse:
     """Show the plan in a file. Only the form under what is shown runs it."""
     user = user_of(request)
     sites = Site.objects.changeable_by(user)
-    context: dict[str, Any] = {"sites": sites, "chosen": request.POST.get("site", "")}
+    wanted = request.POST.get("site", "")
+    chosen = next((site for site in sites if site.slug == wanted), None) or Site.objects.presumed_for(user)
+    context: dict[str, Any] = {"sites": sites, "chosen": chosen}
     if request.method == "POST":
         if not sites:
             raise PermissionDenied("Only a site's managers can run a plan.")
@@ -72,7 +75,7 @@ def new_plan(request: HttpRequest) -> HttpResponse:
             plan = _sent_plan(request)
             context |= _described(plan) | {"plan_text": plan.model_dump_json()}
             if "plan" in request.POST:
-                site = site_for_upload(user, context["chosen"])
+                site = site_for_upload(user, wanted)
                 require_change(user, site, MANAGERS)
                 run = running.run_plan(user=user, site=site, plan=plan)
                 messages.info(request, "Nothing has left this instance. Release the counts when the run is done.")

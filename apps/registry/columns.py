@@ -44,7 +44,7 @@ def _first_rhythm(patient: Any) -> str:
 
 
 def _rhythms(summary: Any) -> str:
-    chips = format_html_join(" ", "{}", ((rhythm_chip(name),) for name in summary.rhythm_list))
+    chips = format_html_join(" ", "{}", ((rhythm_chip(name, code=True),) for name in summary.rhythm_list))
     return format_html("{}{}", chips, badge("model-labelled") if summary.model_labelled else "")
 
 

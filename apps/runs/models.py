@@ -12,13 +12,14 @@ from apps.datasets.models import Segment, Version
 from apps.jobs.models import Status
 from cprsignal.advisors import ADVISORS
 from cprsignal.filters import FILTERS
-from cprsignal.methods import Registry
+from cprsignal.methods import Parameter, Registry
 from cprsignal.studies import arms
 
 if TYPE_CHECKING:
     from apps.runs.studies import AnyStudy
 
 EXTERNAL = "external"  # This is the name of a filter or an advisor that runs elsewhere and has none of its own.
+SWITCH_WORDS = {"True": "on", "False": "off"}
 
 
 def study_choices() -> list[tuple[str, str]]:
@@ -98,17 +99,21 @@ class PartOfRunQuerySet(models.QuerySet):
         return self.filter(run__in=Run.objects.visible_to(user))
 
 
+def setting_in_words(declared: Parameter | None, keyword: str, value: str) -> str:
+    """Give a setting as a sentence has it: "cut-off 4.0 Hz". An outside method or a lost plug-in declares none."""
+    title, unit = (declared.title, declared.unit) if declared else (keyword.replace("_", " "), "")
+    title = title if title[:2].isupper() else title[0].lower() + title[1:]
+    return f"{title} {SWITCH_WORDS.get(value, value)} {unit}".strip().replace(" /", "/")
+
+
 def _spelt_out(label: str, registry: Registry[Any], name: str, keywords: dict[str, Any]) -> str:
-    """Turn "hpf cutoff_hz=4.0" into "hpf (cut-off 4.0 Hz)". An outside method or a lost plug-in has no titles."""
+    """Turn "hpf cutoff_hz=4.0" into "hpf (cut-off 4.0 Hz)"."""
     declared = {each.name: each for each in registry[name].parameters} if name in registry else {}
     settings = []
     for keyword, value in re.findall(r" (\w+)=(\S+)", label):
         if keyword in keywords:
-            label, own = label.replace(f" {keyword}={value}", ""), declared.get(keyword)
-            title, unit = (own.title, own.unit) if own else (keyword.replace("_", " "), "")
-            title = title if title[:2].isupper() else title[0].lower() + title[1:]
-            words = {"True": "on", "False": "off"}.get(value, value)
-            settings.append(f"{title} {words} {unit}".strip())
+            label = label.replace(f" {keyword}={value}", "")
+            settings.append(setting_in_words(declared.get(keyword), keyword, value))
     return f"{label} ({', '.join(settings)})" if settings else label
 
 

@@ -7,7 +7,6 @@ from django.contrib import messages
 from django.contrib.auth import authenticate, login
 from django.contrib.auth import views as auth
 from django.contrib.auth.decorators import login_not_required
-from django.contrib.auth.forms import UserCreationForm
 from django.contrib.auth.models import User
 from django.contrib.messages.views import SuccessMessageMixin
 from django.db import IntegrityError, transaction
@@ -19,7 +18,7 @@ from django.views.decorators.http import require_http_methods, require_POST
 
 from apps.accounts import audit, members, passwords, tokens
 from apps.accounts.access import user_of
-from apps.accounts.forms import TokenForm
+from apps.accounts.forms import JoinForm, TokenForm
 from apps.accounts.models import Collaboration, Token
 from apps.pages.messages import reporting
 from apps.pages.repeats import answers_repeats, is_repeat, secret_for
@@ -120,7 +119,7 @@ def invitation(request: HttpRequest, secret: str) -> HttpResponse:
     if found is None:
         return render(request, "accounts/invitation.html", status=404)
     signed_in = request.user.is_authenticated
-    form: Any = None if signed_in else UserCreationForm(request.POST if request.method == "POST" else None)
+    form: Any = None if signed_in else JoinForm(request.POST if request.method == "POST" else None)
     if request.method == "POST" and (signed_in or form.is_valid()):
         try:
             with reporting(request, f"Welcome to {found.site}."), transaction.atomic():

@@ -86,9 +86,13 @@ def _failures(view: View, headline: Headline) -> Iterator[Caveat]:
 
 def _too_few(view: View, headline: Headline) -> Iterator[Caveat]:
     patients = {words: own.ecg_patients for words, own in estimates_of(view, headline).items()}
-    if few := [f"{count} {words}" for words, count in patients.items() if count < LEAST_PATIENTS]:
-        found = f"at most {max(patients.values())} in a class" if len(few) == len(patients) > 1 else listed(few)
-        yield Caveat(f"there are too few patients for a confidence interval ({found})")
+    few = [f"{words} ({count})" for words, count in patients.items() if count < LEAST_PATIENTS]
+    if len(few) == len(patients) > 1:
+        yield Caveat(
+            f"there are too few patients for a confidence interval (at most {max(patients.values())} in a class)"
+        )
+    elif few:  # The finding may have given other classes an interval, so it must not seem to deny them all.
+        yield Caveat(f"patients {listed(few)} are too few for a confidence interval")
 
 
 def _untested(view: View, headline: Headline) -> Iterator[Caveat]:

@@ -74,6 +74,13 @@ def _menus(view: View, choices: dict[tuple[str, str], list[tuple[str, str]]]) ->
     return [menu for menu in menus if len(menu.choices) > 1 or menu.chosen]
 
 
+def _rhythm_choice(code: str) -> str:
+    """A closed menu and the report show what stands before a colon, so only a well-known code stands there."""
+    if words := wording.RHYTHM_WORDS.get(code):
+        return f"{words.capitalize()} ({code})"
+    return f"{code}: {RHYTHMS[code].title}"
+
+
 def controls_of(view: View) -> Controls:
     grid, selection = view.grid, view.selection
     rhythms = grid.ecgs.found("rhythm")
@@ -82,9 +89,7 @@ def controls_of(view: View) -> Controls:
     advised = view.stages and view.arm.advisor
     choices = {
         ("site", "Site"): [(site, site) for site in grid.ecgs.found("site")],
-        ("rhythm", "Rhythm"): [
-            (name, f"{name}: {rhythm.title}") for name, rhythm in RHYTHMS.items() if name in rhythms
-        ],
+        ("rhythm", "Rhythm"): [(name, _rhythm_choice(name)) for name in RHYTHMS if name in rhythms],
         ("device", "Device"): [(device, device) for device in grid.ecgs.found("device")],
         ("group", "Outcome"): list(_OUTCOMES.items()) if advised else [],
         ("record", "CPR record"): sorted(

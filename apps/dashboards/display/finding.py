@@ -2,7 +2,7 @@
 
 The first gives the result. The second says what filtering did, and then the most serious caveat. "Improved" and
 "harmed" need a paired confidence interval that excludes zero; any other rise in errors "may have
-harmed", and is given as counts. The sizes of the changes are left to the table under it.
+harmed", and is given as counts. The sizes of the changes are left to the panel "Change with filtering".
 """
 
 from collections.abc import Collection
@@ -241,7 +241,10 @@ def stops(view: View, headline: Headline, material: str) -> Statement:
     needless = "was not tested for needless stops"
     if found.hours:
         needless = f"made {counted(found.needless_stops, 'needless stop')}, or {intervals.of_mean(rate, 'per hour')}"
-    effects = {STOP_ERRORS[name]: own for name, own in stop_effects(view.cases()).items() if own.gain.cases}
+    result, compared = f"{opening} {vf}, and {needless}", stop_effects(view.cases())
+    if view.arm.filter and not compared:
+        return Statement(result, "the filter's benefit or harm is unknown, as the run has no arm without it")
+    effects = {STOP_ERRORS[name]: own for name, own in compared.items() if own.gain.cases}
     intervals = _Intervals()
 
     def by(words: str, change: str) -> str:
@@ -251,4 +254,4 @@ def stops(view: View, headline: Headline, material: str) -> Statement:
 
     harmed = [by(words, "more") for words, own in effects.items() if own.harmed]
     helped = [by(words, "fewer") for words, own in effects.items() if own.helped]
-    return Statement(f"{opening} {vf}, and {needless}", _effect(harmed, helped, effects, ("raised", "cut")))
+    return Statement(result, _effect(harmed, helped, effects, ("raised", "cut")))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from apps.pages.words import RHYTHM_WORDS as RHYTHM_WORDS
 from apps.pages.words import counted as counted
 from apps.pages.words import listed as listed
 from apps.runs.catalogue import look_ahead_text
@@ -24,22 +25,6 @@ CLASS_WORDS = {SHOCKABLE: "shockable rhythm", NASY: "organised rhythm", ASY: "as
 CLASS_TITLES = {SHOCKABLE: "Shockable", NASY: "Organised", ASY: "Asystole"}
 # Files and the API keep the papers' letters, and pages say these.
 GROUP_TITLES = {"I": "Right both times", "R": "Recovered", "M": "Missed", "N": "Wrong both times"}
-# Clinicians read VF, VT and PEA at a glance. The other codes are spelt out, or given with a key.
-RHYTHM_WORDS = {
-    "ASY": "asystole",
-    "PR": "pulse-generating rhythm",
-    "ORG": "organised rhythm of unknown pulse",
-    "VFL": "ventricular flutter",
-    "NSR": "sinus rhythm",
-    "SBR": "sinus bradycardia",
-    "AF": "atrial fibrillation or flutter",
-    "SVT": "supraventricular tachycardia",
-    "NOD": "nodal rhythm",
-    "BLOCK": "heart block",
-    "IVR": "idioventricular rhythm",
-    "VEA": "ventricular ectopy",
-    "PACED": "paced rhythm",
-}
 
 
 def rhythms_in_words(codes: str) -> str:
@@ -104,6 +89,11 @@ def percent(share: float | None) -> str:
 def whole_percent(share: float) -> str:
     """Give a share in whole per cent, or more finely where that would round it to all or none."""
     return percent(share) if 0 < share < 1 and round(100 * share) in (0, 100) else f"{share:.0%}"
+
+
+def points(difference: float) -> str:
+    """Give a difference of shares in percentage points with its sign, which is kept where it rounds to zero."""
+    return f"{100 * difference:+.1f}".replace("-", "−") if difference else "0.0"
 
 
 def share_limits(low: float | None, high: float | None) -> str:

@@ -10,6 +10,7 @@ from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, GROUP_TITLES, MISSING, Notes
 from apps.dashboards.panels.estimates import (
     CLUSTERED,
+    MEASURE_OF,
     SNR_TITLES,
     arm_cell,
     at_level,
@@ -20,7 +21,7 @@ from apps.dashboards.panels.estimates import (
     training_mark,
     tuned,
 )
-from apps.dashboards.query.effects import advice_effect
+from apps.dashboards.query.effects import Effect, advice_effect
 from apps.dashboards.query.outcomes import ADVISED
 from apps.dashboards.query.run_slice import RunSlice
 from apps.dashboards.query.view import View
@@ -93,6 +94,48 @@ def side_by_side(view: View) -> Panel:
     return Panel("arms", f"Methods side by side{at_level(view)}", caption, table=table, data=data, notes=lines)
 
 
+def paired_changes(view: View) -> Panel | None:
+    """Give the size of each change that the finding and the table's marks only judge."""
+    if view.selection.condition == "pause" or view.selection.by_outcome:
+        return None
+    filtered = [arm for arm in view.compared if arm.filter and arm.advisor]
+    cases = {(arm, name): view.cases(arm=arm.position, rhythm_class=name) for arm in filtered for name in CLASSES}
+    effects = {key: effect for key, own in cases.items() if (effect := advice_effect(own)).gain.cases}
+    classes = [name for name in CLASSES if any((arm, name) in effects for arm in filtered)]
+    if not classes:
+        return None
+    rows = [
+        [arm_cell(view, arm), *(_change_cell(cases[arm, name], effects.get((arm, name))) for name in classes)]
+        for arm in filtered
+    ]
+    data = [
+        {"arm": arm.position, "label": arm.label, "rhythm_class": name}
+        | {"errors_before": effect.errors_before, "errors_after": effect.errors_after, **columns(effect.gain)}
+        for (arm, name), effect in effects.items()
+    ]
+    caption = "After filtering less before, on the same cases, in percentage points"
+    if any(effect.gain.low is not None for effect in effects.values()):
+        caption += ", with the 95% confidence interval of that paired difference"
+    table = Table(["", *(MEASURE_OF[name] for name in classes)], rows)
+    title = f"Change with filtering{at_level(view)}"
+    return Panel("paired-changes", title, f"{caption}.{some_arms(view)}", table=table, data=data)
+
+
+def _change_cell(cases: RunSlice, effect: Effect | None) -> Cell:
+    if effect is None:
+        return Cell("", "not measured")
+    gain, changed = effect.gain, cases.where(group=("R", "M"))
+    detail = f"errors from {effect.errors_before:,} to {effect.errors_after:,}"
+    if gain.low is not None and gain.high is not None:
+        detail = f"{wording.points(gain.low)} to {wording.points(gain.high)}"
+    return Cell(wording.points(gain.value or 0), detail, changed.query if changed.count() else "", trend=_trend(effect))
+
+
+def _trend(effect: Effect) -> str:
+    unproven = "possibly-worse" if effect.errors_after > effect.errors_before else ""
+    return "better" if effect.helped else "worse" if effect.harmed else unproven
+
+
 def _vf_covers(view: View) -> str:
     """Say so if the papers' "VF now caught" counts other shockable rhythms too."""
     shockable = view.cases(rhythm_class=SHOCKABLE)
@@ -129,9 +172,7 @@ def _judged_cell(cases: RunSlice, filtered: bool, notes: Notes) -> Cell:
     cell = _share_cell(cases, "filtered", notes)
     if not filtered or cases.selection.by_outcome:
         return cell
-    effect = advice_effect(cases)
-    unproven = "possibly-worse" if effect.errors_after > effect.errors_before else ""
-    return replace(cell, trend="better" if effect.helped else "worse" if effect.harmed else unproven)
+    return replace(cell, trend=_trend(advice_effect(cases)))
 
 
 def _record(cases: RunSlice) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from apps.dashboards.display import wording
+from apps.dashboards.display import parameters, wording
 from apps.dashboards.studies import pages_of
 from apps.runs.models import EXTERNAL, Run
 from apps.runs.studies.base import NO_FILTER, OUTSIDE_THRESHOLD, TRAINED_ON, Choice
@@ -66,11 +66,8 @@ def _described(registry: Registry[Any], choice: dict[str, Any], sources: list[Me
     if name == EXTERNAL or choice.get("outside"):
         return _outside(registry, Choice.model_validate(choice))
     method = registry.by_name.get(name)  # a plug-in may have gone
-    units = {parameter.name: parameter.unit for parameter in method.parameters} if method else {}
-    # A paper's reader needs the keywords to repeat the run, so the methods paragraph keeps them.
-    settings = ", ".join(
-        _setting(key, value, units.get(key, "")) for key, value in sorted(choice["parameters"].items())
-    )
+    given = dict(sorted(choice["parameters"].items()))
+    settings = parameters.in_a_sentence(name, name, parameters.of_advisor(given) if registry is ADVISORS else given)
     cited = f"“{method.title}” [{sources.index(method) + 1}]" if method else f"a plug-in {registry.noun}"
     return f"{cited} ({name}{f': {settings}' if settings else ''})"
 
@@ -82,12 +79,6 @@ def _outside(registry: Registry[Any], choice: Choice) -> str:
         details.append(f"a probability advised a shock from {choice.parameters.get('threshold', OUTSIDE_THRESHOLD)}")
     named = "" if choice.name == EXTERNAL else f", “{choice.label}”"
     return f"an outside {registry.noun}{named}, which ran elsewhere on the exported signals ({'; '.join(details)})"
-
-
-def _setting(name: str, value: Any, unit: str) -> str:
-    if isinstance(value, list):
-        return f"{name} swept over {wording.listed(map(str, value))} {unit}".strip()
-    return f"{name} = {value} {unit}".strip().replace(" /", "/")
 
 
 def _look_ahead(run: Run) -> Iterator[str]:

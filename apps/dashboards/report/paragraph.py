@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from apps.dashboards.display.controls import narrowing
 from apps.dashboards.display.flags import flags_note, model_labelled, split_notes
 from apps.dashboards.display.panel import Panel
+from apps.dashboards.display.parameters import in_a_sentence
 from apps.dashboards.display.wording import counted, listed
 from apps.dashboards.panels.estimates import at_level, everywhere
 from apps.dashboards.query import sweeps
@@ -55,7 +56,7 @@ def _sweeps(view: View) -> Iterator[str]:
     for sweep in sweeps.sweeps_of(view.arms):
         if (best := sweeps.best_arm(view, sweep)) is None:
             continue
-        setting = ", ".join(f"{name} = {value}" for name, value in best.swept.items())
+        setting = in_a_sentence(best.filter, best.advisor, best.swept)
         where = "the development split" if sweeps.choosing_split(view) else "all patients"
         tested = sweeps.on_split(view, best, "test").count(status="done")
         yield (

@@ -51,7 +51,7 @@ def _outline(view: View, headline: Headline) -> Outline:
     # Sensitivity comes first, or else whatever this run has measured for each record.
     first = next((panel for panel in by_record[:-1] if panel and panel.figure), None)
     by_record = [panel for panel in by_record if panel is not first]
-    overview = [arms.side_by_side(view), first, advice.aha(view, headline)]
+    overview = [arms.side_by_side(view), first, advice.aha(view, headline), arms.paired_changes(view)]
     by_rhythm = [*rhythms.advice_panels(view), advice.groups(view), advice.before_after(view)]
     return [
         ("overview", "Overview", overview),

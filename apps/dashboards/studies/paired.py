@@ -66,8 +66,9 @@ def _outline(view: View, headline: Headline) -> Outline:
     by_rhythm += [paired.decisions(view), advice.before_after(view)]
     first = advice.groups(view) or next((panel for panel in distributions if panel and panel.figure), None)
     distributions = [panel for panel in distributions if panel is not first]
+    overview = [arms.side_by_side(view), first, advice.aha(view, headline), arms.paired_changes(view)]
     return [
-        ("overview", "Overview", [arms.side_by_side(view), first, advice.aha(view, headline)]),
+        ("overview", "Overview", overview),
         ("snr", "SNR", [*distributions, estimated_snr.snr_against_depth(view), estimated_snr.snr_quartiles(view)]),
         ("rhythms", "Rhythms", by_rhythm),
         ("tests", "Tests and exclusions", [paired.tests(view), paired.screening(view)]),

@@ -64,8 +64,9 @@ def _outline(view: View, headline: Headline) -> Outline:
     by_rhythm: list[Panel | None] = [*rhythms.advice_panels(view)]
     if "filtered" in view.stages:
         by_rhythm += [advice.groups(view), advice.before_after(view)]
+    overview = [arms.side_by_side(view), windows.strips(view), advice.aha(view, headline), arms.paired_changes(view)]
     return [
-        ("overview", "Overview", [arms.side_by_side(view), windows.strips(view), advice.aha(view, headline)]),
+        ("overview", "Overview", overview),
         ("lengths", "Accuracy against window length", by_length),
         ("rhythms", "Rhythms", by_rhythm),
         ("left-out", "Time left out", [windows.left_out(view)]),

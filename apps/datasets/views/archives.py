@@ -14,6 +14,7 @@ from django.utils.http import content_disposition_header
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from apps.accounts.access import user_of
+from apps.accounts.forms import offer_managed_sites
 from apps.accounts.models import Site
 from apps.datasets import jobs
 from apps.datasets.archive.exporting import read_export, start_export
@@ -30,13 +31,13 @@ PATIENCE_S = 2.0
 
 class ImportForm(forms.Form):
     archive = forms.FileField(widget=forms.FileInput({"accept": ".zip"}))
-    site = forms.ModelChoiceField(Site.objects.none(), empty_label=None, help_text="Its episodes will belong here.")
+    site = forms.ModelChoiceField(Site.objects.none(), help_text="Its episodes will belong here.")
     allow_copies = forms.BooleanField(required=False, label="Import it even if the site has its recordings already")
 
     def __init__(self, user: User, data: Any = None, files: Any = None) -> None:
         super().__init__(data, files)
         self.sites = Site.objects.changeable_by(user)
-        self.fields["site"].queryset = self.sites  # type: ignore[attr-defined]
+        offer_managed_sites(self.fields["site"], user)
 
     def clean_archive(self) -> File:
         with suppress(zipfile.BadZipFile):

@@ -16,6 +16,7 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from apps.accounts import audit
 from apps.accounts.access import may_change, require_change, user_of
+from apps.accounts.forms import offer_managed_sites
 from apps.accounts.models import Site
 from apps.annotations.models import blind_patients
 from apps.episodes import editing
@@ -35,7 +36,7 @@ SHEET_SALT = "cprweb.patient-sheet"
 
 
 class SheetForm(forms.Form):
-    site = forms.ModelChoiceField(Site.objects.none(), empty_label=None)
+    site = forms.ModelChoiceField(Site.objects.none())
     sheet = forms.FileField(help_text="CSV or xlsx. The file is not kept, and other columns are not stored.")
 
 
@@ -107,7 +108,7 @@ def patient_sheet(request: HttpRequest) -> HttpResponse:
     _require_a_site(request)
     user = user_of(request)
     form: Any = SheetForm(request.POST, request.FILES) if request.method == "POST" else SheetForm()
-    form.fields["site"].queryset = Site.objects.changeable_by(user)
+    offer_managed_sites(form.fields["site"], user)
     confirmed = "rows" in request.POST
     form.fields["sheet"].required = not confirmed
     if form.is_valid():

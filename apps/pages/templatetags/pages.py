@@ -29,11 +29,11 @@ def term(name: str, text: str = "") -> SafeString:
 
 
 @register.simple_tag
-def rhythm_chip(rhythm: str) -> SafeString:
+def rhythm_chip(rhythm: str, code: bool = False) -> SafeString:
+    """Name a rhythm beside its colour. `code` is for a place that has several and no room to spell them out."""
+    text = rhythm if code else words.RHYTHM_WORDS.get(rhythm, rhythm)
     colour = palette.RHYTHM_COLOURS.get(rhythm, palette.GREY)
-    return format_html(
-        '<span class="chip" style="--chip:{}" title="{}">{}</span>', colour, TERMS.get(rhythm, ""), rhythm
-    )
+    return format_html('<span class="chip" style="--chip:{}" title="{}">{}</span>', colour, TERMS.get(rhythm, ""), text)
 
 
 @register.simple_tag

@@ -49,11 +49,9 @@ def site_for_upload(user: User, wanted: str = "") -> Site:
     """Return the site that is wanted, or else the only one that the user manages."""
     if wanted.strip():
         return site_named(list(Site.objects.visible_to(user)), wanted)
-    managed = list(Site.objects.changeable_by(user))
-    if not managed:
+    meant = Site.objects.meant_by(user)
+    if not meant:
         raise PermissionDenied("Only a site's managers can upload.")
-    # An administrator manages every site, but means their own.
-    meant = [site for site in managed if site.members.filter(user=user).exists()] or managed
     if len(meant) > 1:
         raise ValidationError(f"Say which site this is for: {', '.join(site.slug for site in meant)}.")
     return meant[0]

@@ -41,9 +41,9 @@ def upload_list(request: HttpRequest) -> HttpResponse:
 @require_safe
 def new_upload(request: HttpRequest) -> HttpResponse:
     user = user_of(request)
-    own = set(user.memberships.values_list("site", flat=True))
     context = {
-        "sites": sorted(Site.objects.changeable_by(user), key=lambda site: site.pk not in own),
+        "sites": Site.objects.changeable_by(user),
+        "chosen": Site.objects.presumed_for(user),
         "cpr_kinds": Episode.CprKind.values,
         "rhythms": RHYTHM_CHOICES,
         "limits": limits,

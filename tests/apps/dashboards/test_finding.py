@@ -18,6 +18,7 @@ from apps.runs.models import Run, Total
 from apps.runs.results.totals import totals_of
 from cprsignal.statistics import exact_limits, outcome_groups
 from tests.studies import finished_run
+from tests.wording import faults_in_text
 
 VF, NSR, ASY = ("VF", "shockable", "coarse-vf"), ("NSR", "nASY", "nsr"), ("ASY", "ASY", "asystole")
 SWEEP = [{"name": "vss-lms", "parameters": {"harmonics": [1, 2, 3]}}]
@@ -103,6 +104,22 @@ def test_harm_by_a_method_that_is_not_in_view_is_told_and_marked(client, run):
     said = client.get(f"/runs/compare/?a={run.pk}&b={run.pk}").context["finding"]
     assert f"A (hpf) had the better specificity in organised rhythm by {1500 / size(run, 'NSR'):.1f} points" in said
     assert "includes zero for sensitivity and specificity in asystole" in said
+
+
+def test_each_paired_change_has_its_size_and_the_interval_that_judged_it(run):
+    def panel(**chosen):
+        return next((own for own in dashboard_of(run, Selection(**chosen)).panels if own.key == "paired-changes"), None)
+
+    rig(run, before={"VF": 20}, after={"VF": 2, "ASY": 2})
+    shown, vf, asystole = panel(), size(run, "VF"), size(run, "ASY")
+    _, gained, same, lost = shown.table.rows[0]
+    assert (gained.text, same.text, lost.text) == (f"+{1800 / vf:.1f}", "0.0", f"−{200 / asystole:.1f}")
+    assert [cell.trend for cell in (gained, same, lost)] == ["better", "", "possibly-worse"]
+    first = shown.data[0]
+    assert (first["errors_before"], first["errors_after"]) == (20, 2) and 0 < first["low"] < 18 / vf < first["high"]
+    assert gained.detail == f"+{100 * first['low']:.1f} to +{100 * first['high']:.1f}"
+    assert re.fullmatch(r"−[\d.]+ to \+[\d.]+", lost.detail)
+    assert panel(group=["R"]) is None
 
 
 def test_harm_at_an_input_snr_that_is_not_in_view_is_told(make_up):
@@ -192,6 +209,8 @@ def test_a_pipeline_is_set_against_its_arm_with_no_filter_and_pairs_have_a_findi
     assert "stopped for 6 of 6 stretches of VF" in said and "made 6 needless stops" in said
     assert "needless stops rose from 0 to 6, while missed VF fell from 3 to 0; there are too few patients" in said
     assert briefs_of([run])[run.pk].result == "VF missed in 0 of 6; 6 needless stops"
+    run.arms.filter(filter="").update(filter="comb")
+    assert "The filter's benefit or harm is unknown, as the run has no arm without it; " in finding(run, arm=1)
     pairs = rig(finished_run(manager, arrests, preset="snr-and-shock-advice"), after={"VF": 1})
     assert "may have harmed sensitivity (errors rose from 0 to 1)" in finding(pairs)
 
@@ -238,3 +257,8 @@ def test_pages_spell_out_keywords_and_rhythms_and_the_data_keep_them(client, mak
     panels = {panel.key: panel for panel in dashboard_of(run).panels}
     assert [row["label"] for row in panels["arms"].data] == ["vss-lms mu_max=0.0075", "vss-lms mu_max=0.01"]
     assert "VEA, ventricular ectopy." in panels["specificity-by-rhythm"].notes
+    assert '">ventricular ectopy</span>' in client.get(f"/runs/{run.pk}/cases/?rhythm=VEA").text
+    report = client.get(f"/api/v1/runs/{run.pk}/report.html?rhythm=VEA").text
+    said = report.partition('id="paragraph"')[2].partition("</p>")[0]
+    assert "largest step swept over 0.0075 and 0.01" in said and "Rhythm: Ventricular ectopy (VEA)" in said
+    assert not faults_in_text(html.unescape(said))

@@ -50,7 +50,11 @@ def test_a_mixture_report_says_what_was_run_and_holds_all_that_repeats_it(client
         ),
         *("first 1.5 s of each CPR record", "first 2 s of each mixture", "fraction under 0.4", "had 14 mixtures"),
         "stated by the recording's supplier in 2 of the CPR records",
-        *("pass_hz = 8.0 Hz, stop_hz = 4.0 Hz, taps = 101", "train or tune the methods (1 for vote)", "seed 77"),
+        *(
+            "pass band edge 8.0 Hz, stop band edge 4.0 Hz, taps 101",
+            "train or tune the methods (1 for vote)",
+            "seed 77",
+        ),
         *("no confidence intervals", version.sha256, f"cprweb {run.software_version}", "A lender of recordings"),
     ]
     check(paragraph(text), said, ["clusters", "whole segment", "restricted", "automatically"])
@@ -77,7 +81,7 @@ def test_a_sweeps_paragraph_names_the_setting_that_its_panel_chose(client, make_
     text, failed = report(client, run), client.get(f"/api/v1/runs/{run.pk}/results.csv").getvalue().count(b",failed,")
     best = re.search(r"Best setting of [^<]*\(Harmonics: (\d)\)", text)[1]
     how = "was chosen on the development split by mean ΔSNR at −3 dB, and is reported on the test split"
-    said = [f"(harmonics = {best}) {how}"]
+    said = [f"(harmonics {best}) {how}"]
     check(paragraph(text), [*said, "swept over 1, 2 and 3", "CPR patients as clusters", "ROC", f"{failed} failed"])
 
 
@@ -109,7 +113,7 @@ def test_an_outside_method_and_a_plug_in_that_has_gone_are_named_as_such(client,
     run = make_up(ecgs=8)
     run.specification["filters"] = [{"name": "external", "parameters": {}}, {"name": "gone", "parameters": {"k": 2}}]
     run.save()
-    check(paragraph(report(client, run)), ["an outside filter, which ran elsewhere", "a plug-in filter (gone: k = 2)"])
+    check(paragraph(report(client, run)), ["an outside filter, which ran elsewhere", "a plug-in filter (gone: k 2)"])
 
 
 def test_the_report_counts_the_runs_that_touched_a_sealed_test_split(client, north, manager, version):
