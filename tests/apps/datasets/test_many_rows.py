@@ -1,17 +1,24 @@
 """Work that must not grow with the square of a registry, also where PostgreSQL's statistics date from before it."""
 
+import io
+import itertools
 from contextlib import contextmanager
 
 import pytest
 from django.db import connection
 
 from apps import database
+from apps.accounts.sites import create_site
+from apps.annotations.models import Annotation, Layer
 from apps.datasets import jobs
 from apps.datasets.archive import staging
+from apps.datasets.archive.importing import import_version
 from apps.datasets.curation.counting import Question
 from apps.datasets.curation.index import people_with
 from apps.datasets.models import Change, Count, CountedEpisode, DatasetJob
-from apps.episodes.models import Episode, Patient
+from apps.datasets.versions.freezing import freeze
+from apps.episodes.models import Channel, Episode, Patient
+from tests.apps.datasets.test_archives import exported
 
 MANY = 400
 ON_POSTGRESQL = connection.vendor == "postgresql"
@@ -81,3 +88,31 @@ if ON_POSTGRESQL:
         count = Question.of(dataset.created_by, dataset).answer()
         for rows in (count.episodes.all(), Change.objects.filter(tick__lte=count.tick)):
             assert f" rows={rows.count()} " in rows.explain().splitlines()[0]
+
+else:
+
+    def steps_of(work):
+        """SQLite's count of its own instructions, which no load on the machine changes."""
+        steps = itertools.count()
+        connection.connection.set_progress_handler(lambda: next(steps) < 0, 1)
+        try:
+            work()
+        finally:
+            connection.connection.set_progress_handler(None, 1)
+        return next(steps)
+
+    def test_an_import_does_no_more_in_a_full_instance_than_in_an_empty_one(add, dataset, north, manager):
+        add("VF", cpr=True), add("VF"), add("NSR")
+        archive = exported(freeze(user=manager, dataset=dataset)).getvalue()
+
+        def import_into(name):
+            site = create_site(name=name, manager=manager)
+            return steps_of(lambda: import_version(user=manager, site=site, file=io.BytesIO(archive)))
+
+        few = import_into("First")
+        others = episodes(north, "P")
+        layers = Layer.objects.bulk_create(Layer(episode=each, kind="file", is_reference=True) for each in others)
+        Annotation.objects.bulk_create(Annotation(layer=each, kind="shock", start_s=1) for each in layers)
+        signal = {"kind": "ecg", "position": 0, "fs": 1, "start_s": 0, "length": 1}
+        Channel.objects.bulk_create(Channel(episode=each, **signal) for each in others)
+        assert import_into("Second") - few < MANY
