@@ -70,8 +70,9 @@ class Selection:
         return [row for some in _in_batches(ids) for row in self._rows(some)]
 
     def _rows(self, episodes: QuerySet[Episode]) -> list[Row]:
-        rows = []
-        for row in episodes.order_by("pk").values("id", "cpr_kind", **_JOINED):
+        rows: list[Row] = []
+        stored: Iterable[Any] = episodes.order_by("pk").values("id", "cpr_kind", **_JOINED)
+        for row in stored:
             if (bits := self.bits.get(row["id"])) is not None:
                 row["caveats"], row["subject"] = names_in(bits), subject_of(bits)
                 row["copies_left_out"] = self.copies_left_out.get(row["id"], 0)
