@@ -24,6 +24,19 @@ Item = TypeVar("Item")
 Row = TypeVar("Row", bound=models.Model)
 
 
+def _timed(write: Callable[[list[Item]], object], batch: list[Item]) -> float:
+    """Write a batch in a transaction, and return how long that held the lock.
+
+    The wait for the lock says nothing about the batch, and nor does what follows the commit, such as waking workers.
+    """
+    committed: list[float] = []
+    with transaction.atomic():
+        began = time.monotonic()
+        transaction.on_commit(lambda: committed.append(time.monotonic()))
+        write(batch)
+    return (committed[0] if committed else time.monotonic()) - began
+
+
 def write_in_turns(items: Iterable[Item], write: Callable[[list[Item]], object], *, first: int = FIRST_BATCH) -> None:
     """Call `write` on batches of the items, each in a transaction of its own, sized to take about `TURN_S`.
 
@@ -33,10 +46,7 @@ def write_in_turns(items: Iterable[Item], write: Callable[[list[Item]], object],
     """
     remaining, size = iter(items), first
     while batch := list(islice(remaining, size)):
-        with transaction.atomic():
-            began = time.monotonic()  # the wait for the lock says nothing about the batch
-            write(batch)
-        took_s = max(time.monotonic() - began, 1e-6)
+        took_s = max(_timed(write, batch), 1e-6)
         size = max(1, min(int(size * TURN_S / took_s), 4 * size, MOST_IN_BATCH))
 
 

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from apps.jobs import queue
 from apps.jobs.models import ACTIVE, Job, Queue, Status
 from apps.jobs.turns import write_in_turns
-from apps.runs.lifecycle import stop_run
+from apps.runs.lifecycle import FEW_CHUNKS, stop_run
 from apps.runs.models import Chunk, Run
 from apps.runs.planning.queueing import finish_if_complete, queue_chunks, queue_work
 
@@ -116,7 +116,15 @@ def isolate_arm(chunk_id: int) -> None:
 
     # The job's own chunk goes last, so that a second attempt still finds it.
     waiting = sorted(alike.filter(done=False).values_list("pk", flat=True), key=lambda pk: (pk == chunk_id, pk))
-    write_in_turns(enumerate(waiting), change)
+    write_in_turns(_reporting(waiting), change)
+
+
+def _reporting(ids: list[int]) -> Iterator[tuple[int, int]]:
+    """Number the ids, and report the job's progress, which starts its time limit anew."""
+    for number, pk in enumerate(ids):
+        if not number % FEW_CHUNKS:
+            queue.report_progress(number / len(ids), "Setting a failing arm apart")
+        yield number, pk
 
 
 def _by_arm(chunks: QuerySet[Chunk]) -> Iterator[Chunk]:

@@ -1,4 +1,7 @@
+from types import SimpleNamespace
+
 import pytest
+from django.db import transaction
 from django.db.models.functions import Now
 
 from apps.jobs import queue, turns
@@ -52,3 +55,15 @@ def test_rows_are_created_and_deleted_in_batches(db):
     turns.create_in_turns(Job(task="t", subject_id=number) for number in range(300))
     turns.delete_in_turns(Job.objects.filter(subject_id__gte=7))
     assert sorted(Job.objects.values_list("subject_id", flat=True)) == list(range(7))
+
+
+def test_slow_work_after_a_commit_does_not_shrink_the_turns(transactional_db, monkeypatch):
+    clock, sizes = [0.0], []
+
+    def write(batch):
+        sizes.append(len(batch))
+        transaction.on_commit(lambda: clock.append(clock[-1] + 10 * turns.TURN_S))
+
+    monkeypatch.setattr(turns, "time", SimpleNamespace(monotonic=lambda: clock[-1]))
+    turns.write_in_turns(range(42), write, first=2)
+    assert sizes == [2, 8, 32]
