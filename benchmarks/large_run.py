@@ -89,11 +89,12 @@ def make_up_window_run(count: int) -> None:
     from apps.runs.models import Run
     from apps.runs.planning.specification import arms_of, written_out
     from benchmarks.made_up_run import LENGTHS_S, in_arm, window_cases
+    from cprsignal import __version__
 
     specification = written_out(STUDY | {"study": "windows", "window_s": LENGTHS_S, "pauses": True})
     moments, rng = count // PATIENTS // len(LENGTHS_S), np.random.default_rng(0)
     stored = {"study": "windows", "specification": specification.model_dump(mode="json"), "status": "running"}
-    stored["name"] = "Made-up results"
+    stored |= {"name": "Made-up results", "software_version": __version__}
     run = Run.objects.create(collaboration_id=1, version_id=LARGE, cases=PATIENTS * moments * len(LENGTHS_S), **stored)
     run.arms.create(position=0, **next(arms_of(specification)))
     episodes = list(run.version.segments.all())

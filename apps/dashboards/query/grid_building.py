@@ -22,6 +22,7 @@ from cprsignal.statistics import draw_lots
 from cprsignal.studies.arms import STAGES
 
 LEAST_MAPPED_BYTES = 2**20
+ROWS_AT_ONCE = 2**15
 PLACING = ("ecg", "artefact", "level_db", "window_s", "end_s")
 Places = NDArray[np.intp]
 
@@ -30,14 +31,21 @@ def write_grid(run: Run, results: IO[bytes], segments: pd.DataFrame, file: IO[by
     """Write the grid of a run's stored results. `segments` has SEGMENT_COLUMNS."""
     scratch = _Scratch()
     builder = _Builder(_Layout(results, segments), run.arms.count(), run.specification.get("seed", 0), scratch)
-    for table in Describer(run, segment_keys(results)).batches(results, "Arranging the results for the dashboard"):
-        release_memory()
-        builder.add(table)
-        scratch.release()
-        del table  # or the last batch would be held through the sorting
+    del segments  # A registry has over a hundred thousand, and the layout has taken what it needs of them.
+    _fill(builder, run, results)
     builder.grid().write(file, scratch.release)
     del builder
     release_memory()
+
+
+def _fill(builder: "_Builder", run: Run, results: IO[bytes]) -> None:
+    describer = Describer(run, segment_keys(results))
+    for table in tables(results, stage="Arranging the results for the dashboard"):
+        release_memory()
+        # Described and arranged, a row takes several times its stored size.
+        for first in range(0, max(len(table), 1), ROWS_AT_ONCE):
+            builder.add(describer.described(as_frame(table[first : first + ROWS_AT_ONCE])))
+            builder.scratch.release()
 
 
 class _Scratch:

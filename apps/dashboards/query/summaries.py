@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import lru_cache
-from typing import IO, Any, TypedDict
+from typing import IO, TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from django.db.models import F, QuerySet
@@ -18,6 +18,9 @@ from apps.jobs import queue
 from apps.jobs.models import Status
 from apps.runs.models import Run
 from cprsignal.signals import ANALYSIS_FS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Raise it when a stored form changes: the files are then made again.
 FORM = 3
@@ -109,6 +112,12 @@ def _kept_json(run: Run, name: str, make: Callable[[Run], Any]) -> Any:
 def _make_grid(run: Run, file: IO[bytes]) -> None:
     from apps.dashboards.query.grid_building import write_grid
     from apps.runs import results
+
+    with storage.opened(results.file_of(run)) as stored_results:
+        write_grid(run, stored_results, _segments_of(run), file)
+
+
+def _segments_of(run: Run) -> "pd.DataFrame":
     from apps.runs.results.describing import frame_of
 
     renamed = {"patient": F("patient_key"), "site": F("site_name"), "automatic": F("compressions_automatic")}
@@ -117,8 +126,7 @@ def _make_grid(run: Run, file: IO[bytes]) -> None:
     segments = frame_of(rows.iterator(), [*stored, *renamed])
     segments["classes_under_cpr"] = segments["key"].map(_classes_under_cpr(run) if "stops" in run.kind.columns else {})
     segments["device"] = segments["device"].replace("", "unknown")
-    with storage.opened(results.file_of(run)) as stored_results:
-        write_grid(run, stored_results, segments, file)
+    return segments
 
 
 def _make_left_out(run: Run) -> list[LeftOutTime]:

@@ -22,7 +22,7 @@ from apps.runs.models import Run
 from apps.runs.studies import study_of
 
 BATCH_ROWS = 2**16
-SPILL_ROWS = 2**12  # Spilled rows are read back in groups of so many.
+SPILL_ROWS = 2**11  # Spilled rows are read back in groups of so many.
 MARK_EVERY = 256
 _TYPES = {"text": pa.string(), "number": pa.float64(), "flag": pa.bool_(), "numbers": pa.list_(pa.float64())}
 _TEXT, _NUMBER, _FLAG = _TYPES["text"], _TYPES["number"], _TYPES["flag"]

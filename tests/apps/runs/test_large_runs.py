@@ -225,6 +225,7 @@ def test_no_number_or_file_depends_on_the_size_of_a_batch(manager, version, monk
     files, totals = everything()
     for name, value in (("BATCH_ROWS", 70), ("SPILL_ROWS", 16), ("MARK_EVERY", 3)):
         monkeypatch.setattr(stored, name, value)
+    monkeypatch.setattr(grid_building, "ROWS_AT_ONCE", 40)
     monkeypatch.setattr(grid_building, "LEAST_MAPPED_BYTES", 64)
     assert everything() == (files, [pytest.approx(figures, abs=1e-11) for figures in totals])
     scored = results.load(run).query("status == 'done' and arm == 0 and level_db == -10 and rhythm_class == 'nASY'")
