@@ -34,8 +34,16 @@ class Stock:
     allowed: list[str]  # These are the kinds that the dataset's rules ask for.
 
     def offer(self, study: AnyStudy) -> Offer:
-        has = listed(counted(self.by_kind[kind], Kind(kind).label) for kind in study.segment_kinds)
+        has = listed(map(self._has, study.segment_kinds))
         return Offer(study, has, " ".join(self._need(kind) for kind in study.segment_kinds if not self.by_kind[kind]))
+
+    def _has(self, kind: str) -> str:
+        """A run takes the pairs of one protocol, so their sum would promise too many."""
+        sizes = sorted({count for protocol, count in self.by_protocol.items() if protocol and count})
+        if kind != Kind.PAIR or not sizes:
+            return counted(self.by_kind[kind], Kind(kind).label)
+        most = counted(sizes[-1], Kind(kind).label)
+        return f"{sizes[0]:,} or {most}, by the protocol" if sizes[1:] else most
 
     def _need(self, kind: str) -> str:
         why = f"which come from {SOURCES[kind]}" if kind in self.allowed else "which this dataset's rules leave out"

@@ -16,7 +16,7 @@ EVERY_ROW = slice(None)
 CLASS_NAMES = {SHOCKABLE: "shockable", NASY: "organised", ASY: "asystole"}
 BASIS_WORDS = {
     "seen": "read from the ECG",
-    "stated": "stated by the recording's supplier",
+    "stated": "stated without a pause to confirm it",
     "bracketed": "inferred from the pauses on both sides",
     "inherited": "inferred from one adjacent pause",
 }
@@ -38,7 +38,7 @@ def classes(view: View, plural: str, rows: Any = EVERY_ROW) -> Iterator[str]:
     counts = []
     for name, words in CLASS_NAMES.items():
         rhythms = Counter(ecgs.counts("rhythm", places[ecgs.among("rhythm_class", name)[places]]))
-        parts = ", ".join(f"{rhythms[rhythm]:,} {rhythm}" for rhythm in RHYTHMS if rhythm in rhythms)
+        parts = ", ".join(f"{rhythms[code]:,} {wording.rhythms_in_words(code)}" for code in RHYTHMS if code in rhythms)
         counts.append(f"{rhythms.total():,} {words}" + (f" ({parts})" if parts and name != ASY else ""))
     yield f"The {plural} were {listed(counts)}."
     yield "Every non-shockable rhythm other than asystole counted as organised."

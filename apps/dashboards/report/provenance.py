@@ -7,6 +7,7 @@ from typing import Any
 from apps.dashboards.display import wording
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.datasets.archive.credits import credits_of
+from apps.datasets.curation.flow import stage_words
 from apps.datasets.models import Version
 from apps.datasets.rules import Rules, in_words
 from apps.datasets.versions.sealing import count_test_runs
@@ -102,7 +103,7 @@ def _flow(version: Version) -> Panel:
     for stage in version.flow:
         reasons = "; ".join(f"{each['reason']}: {each['count']:,}" for each in stage["excluded"])
         counts = (Cell(f"{stage[name]:,}") for name in ("screened", "kept"))
-        rows.append([Cell(stage["title"]), Cell(reasons or wording.MISSING), *counts])
+        rows.append([Cell(stage_words(stage["title"])), Cell(reasons or wording.MISSING), *counts])
     table = Table(["", "Excluded", "Screened", "Kept"], rows, labels=2)
     return Panel("dataset-flow", "How the dataset version was screened", table=table)
 

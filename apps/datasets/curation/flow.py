@@ -5,10 +5,17 @@ from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 from apps.datasets.rules import KINDS
+from cprsignal.studies.pairs import PROTOCOLS
 
 OVER_CAP = "Over the cap for a patient"
 NO_LABELS = "No rhythm labels"
 Fate = tuple[str, str, str, int]  # a kind, a protocol, the reason for the exclusion or "", and how many
+
+
+def stage_words(title: str) -> str:
+    """Return a stage's title for a page. The stored one names a pair's protocol by its keyword."""
+    kind, _, protocol = title.partition(" for ")
+    return f"{kind} with {PROTOCOLS[protocol].title}" if protocol in PROTOCOLS else title
 
 
 class Exclusion(TypedDict):

@@ -2,10 +2,12 @@
 
 from django import template
 
+from apps.datasets.curation.flow import stage_words
 from apps.datasets.rules import CLASS_WORDS, FLAG_WORDS
 from cprsignal.studies.pairs import PROTOCOLS
 
 register = template.Library()
+register.filter(stage_words)
 
 
 @register.filter

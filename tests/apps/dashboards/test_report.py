@@ -43,13 +43,13 @@ def test_a_mixture_report_says_what_was_run_and_holds_all_that_repeats_it(client
     said = [
         "4 simulated clean 15 s ECG segments of 4 simulated patients with 2 simulated CPR records of 2",
         *(
-            "2 shockable (2 VF), 1 organised (1 NSR) and 1 asystole",
+            "2 shockable (2 VF), 1 organised (1 sinus rhythm) and 1 asystole",
             "1–25 Hz",
             "of −3 and 0 dB",
             "own amplitude",
         ),
         *("first 1.5 s of each CPR record", "first 2 s of each mixture", "fraction under 0.4", "had 14 mixtures"),
-        "stated by the recording's supplier in 2 of the CPR records",
+        "stated without a pause to confirm it in 2 of the CPR records",
         *(
             "pass band edge 8.0 Hz, stop band edge 4.0 Hz, taps 101",
             "train or tune the methods (1 for vote)",

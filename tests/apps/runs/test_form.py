@@ -1,6 +1,7 @@
 """The run form: which studies it offers, what it folds away, and where its errors stand."""
 
 import re
+from collections import Counter
 
 import pytest
 from django.utils import timezone
@@ -43,7 +44,10 @@ def test_a_dataset_of_pairs_opens_on_a_paired_study_that_starts_as_it_is(manager
         ("paired", "checked"),
         *((name, "disabled") for name in ("mixture", "windows", "pipeline")),
     ]
-    assert f"{pairs} has {pairs.segments.count()} pairs." in page
+    sizes = sorted(set(Counter(pairs.segments.values_list("protocol", flat=True)).values()))
+    assert f"{pairs} has {' or '.join(map(str, sizes))} pairs" in page
+    flow = client.get(pairs.get_absolute_url()).text
+    assert "Pairs with 4 s of compressions and 3 s without: screened" in flow and "for enhanced-adaptive" not in flow
     assert "It needs CPR records, which this dataset&#x27;s rules leave out." in page
     assert unfolded(page) == [] and "notice" not in page
     protocols = set(pairs.segments.values_list("protocol", flat=True))
