@@ -61,6 +61,10 @@ class Dashboard:
         return [panel for section in self.sections for panel in section.panels]
 
     @property
+    def is_pooled(self) -> bool:
+        return any(panel.key == "pooled" for panel in self.panels)
+
+    @property
     def page_sections(self) -> list[Section]:
         """The sections without the notes that the top of the page has given."""
         given = {*self.notes, *self.notices}

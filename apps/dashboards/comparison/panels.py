@@ -89,8 +89,9 @@ def _differences(sides: Sides, differences: list[Difference]) -> Panel:
     heads = ["Measure", "A", "B", "B − A", "Cases", "Patients", "Only A right", "Only B right", "McNemar p"]
     table = Table(heads, rows, over=[("", 1), ("All compared cases", 4), ("One random case per patient", 4)])
     when = "Unfiltered, as all pauses are" if sides.request.condition == "pause" else "After filtering"
+    intervals = f", with {CLUSTERED}" if any(found.difference.low is not None for found in differences) else "."
     caption = (
-        f"{when}, on the cases that both sides scored, with {CLUSTERED} Inconclusive counts as wrong. "
+        f"{when}, on the cases that both sides scored{intervals} Inconclusive counts as wrong. "
         "Each advisor is read at its own threshold. "
         "McNemar's test is exact and two-sided, and is not corrected for the number of tests."
     )
@@ -136,7 +137,9 @@ def _curve(sides: Sides, by_level: dict[float | None, list[Difference]], unit: s
     x_axis = figures.axis(sides.scale.label, tickvals=sides.steps, showgrid=False, showline=True)
     y_axis = figures.axis(f"B − A ({y_unit})", rangemode="tozero", zeroline=True, zerolinecolor=SLATE)
     figure = figures.figure(traces, x_axis, y_axis, 250, scattergap=0.9)
-    caption, notes = f"Above zero, B does better. Bars: {INTERVALS}", figures.shared_notes(estimates)
+    caption, notes = "Above zero, B does better.", figures.shared_notes(estimates)
+    if any(estimate.low is not None for estimate in estimates):
+        caption += f" Bars: {INTERVALS}"
     title = f"Difference in {title} against {sides.scale.title}"
     return Panel(f"{key}-by-level", title, caption, figure, data=data, notes=notes)
 

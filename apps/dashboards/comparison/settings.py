@@ -10,9 +10,10 @@ from apps.dashboards.display.flags import split_notes
 from apps.dashboards.display.wording import MISSING, counted
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.grid import Grid
-from apps.dashboards.query.subgroups import mixed_species
 from apps.dashboards.query.view import View
 from apps.dashboards.report.provenance import settings_of
+from apps.datasets.curation.cohort import animals_among, mixes_species
+from apps.datasets.rules import UNKNOWN
 from apps.runs.studies.base import TRAINED_ON
 
 SHAPING = ("band_hz", "lead_in_s", "offset_s")  # they change a mixture or a window, but not its key
@@ -69,11 +70,21 @@ def notices_of(sides: Sides) -> list[str]:
     for side, view in (("A", a), ("B", b)):
         if tuned := wording.tuned_note([view.arm]):
             notices.append(f"Side {side}: {tuned}")
-        if species := mixed_species(view):
-            notices.append(f"The cases are of mixed species: {wording.listed(species)}.")
         if sides.request.split or view.run.specification.get("split", "all") != "all":
             notices += split_notes(view)
-    return list(dict.fromkeys(notices))
+    return list(dict.fromkeys([*notices, *_species_notices(sides)]))
+
+
+def _species_notices(sides: Sides) -> list[str]:
+    """Speak of the compared cases, which may be a small part of either run."""
+    match = sides.at(sides.step)
+    names = match.ecgs("species")[match.compared.any(axis=1)].tolist()
+    if names and sides.study.has_cpr_records:
+        names += match.a.grid.records.at("species", np.flatnonzero(match.a.by_record(match.compared))).tolist()
+    species = sorted({name or UNKNOWN for name in names})
+    if mixes_species(species):
+        return [f"The cases are of mixed species: {wording.listed(species)}."]
+    return [f"All the cases are from animals ({name})." for name in animals_among(species)]
 
 
 def _same_sample(a: Grid, b: Grid) -> bool:

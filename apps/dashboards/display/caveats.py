@@ -11,7 +11,7 @@ from apps.dashboards.query import sweeps
 from apps.dashboards.query.effects import advice_effect
 from apps.dashboards.query.headline import Headline
 from apps.dashboards.query.run_slice import RunSlice
-from apps.dashboards.query.subgroups import mixed_species, species_note
+from apps.dashboards.query.subgroups import animals, mixed_species, species_note
 from apps.dashboards.query.view import View
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import LEAST_PATIENTS, Estimate
@@ -44,6 +44,7 @@ def caveats_of(view: View, headline: Headline) -> tuple[list[Caveat], list[str]]
     caveats = [
         *(failures if frail else ()),
         *_harm_at_other_steps(view),
+        *([Caveat(clause)] if (clause := animals_clause(view)) else ()),
         *_too_few(view, headline),
         *_untested(view, headline),
         *(training if trained else ()),
@@ -82,6 +83,23 @@ def _failures(view: View, headline: Headline) -> Iterator[Caveat]:
             "They are in no share or mean, which may flatter it: see “Not scored”.",
             "See “Not scored”.",
         )
+
+
+def animals_clause(view: View) -> str:
+    """Say how much of each class is from animals, which every count calls patients. One pig can be most of the VF."""
+    if not (species := animals(view)):
+        return ""
+    cases = view.cases(status="done")
+    source, of_animals = f"from animals ({listed(species)})", cases.where(species=species)
+    if of_animals.count() == cases.count():
+        return f"all the ECG is {source}"
+    shares = []
+    for name in CLASSES:
+        if count := of_animals.where(rhythm_class=name).count():
+            whole = cases.where(rhythm_class=name)
+            share = "all" if count == whole.count() else f"{wording.whole_percent(count / whole.count())} of"
+            shares.append(f"{share} the {class_words(whole, name)}")
+    return f"{listed(shares) or 'some of the ECG'} is {source}"
 
 
 def _too_few(view: View, headline: Headline) -> Iterator[Caveat]:

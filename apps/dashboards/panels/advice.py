@@ -5,7 +5,16 @@ import numpy as np
 from apps.dashboards.display import figures, wording
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, GROUP_TITLES, MISSING, Notes, percent
-from apps.dashboards.panels.estimates import INTERVALS, MEASURE_OF, at_level, columns, count_cell, share_cell, tuned
+from apps.dashboards.panels.estimates import (
+    INTERVALS,
+    MEASURE_OF,
+    at_level,
+    columns,
+    count_cell,
+    if_intervals,
+    share_cell,
+    tuned,
+)
 from apps.dashboards.query.headline import AhaLine, Headline
 from apps.dashboards.query.outcomes import ADVISED
 from apps.dashboards.query.selection import query
@@ -146,7 +155,8 @@ def before_after(view: View) -> Panel | None:
         data.append(record)
     heads = ["", *stages.values(), "Patients", stages["mixed"], stages["filtered"], "Recovered", "Missed", "McNemar p"]
     table = Table(heads, rows, over=[("", 1), ("All cases", len(stages)), ("One random case per patient", 6)])
-    caption = f"All cases have {INTERVALS} The random cases are independent, so their intervals and test are exact."
+    caption = if_intervals(view, f"All cases have {INTERVALS} ")
+    caption += "The random cases are independent, so their 95% confidence intervals and test are exact."
     title = f"Before and after filtering{at_level(view)}"
     return Panel(
         "before-after", title, caption, table=table, data=data, notes=notes.lines + tuned([view.arm]), wide=True

@@ -28,6 +28,11 @@ INTERVALS = "95% confidence intervals."
 CLUSTERED = "95% confidence intervals clustered by patient."  # A page says this once.
 
 
+def if_intervals(view: View, words: str) -> str:
+    """Return a caption's words on its confidence intervals, unless the patients are too few for any."""
+    return words if view.has_intervals else ""
+
+
 def share_cell(cases: RunSlice, stage: str, notes: Notes) -> Cell:
     share = cases.share(stage)
     if not share.cases:
@@ -64,6 +69,8 @@ def arm_cell(view: View, arm: Arm) -> Cell:
     offline = wording.reference(arm)[1] == "the whole segment" and not view.study.hides_later_ecg
     detail = "; ".join(filter(None, (training_mark(view, arm), "not real-time" if offline else "")))
     name = arm.title if arm.filter else arm.title[0].upper() + arm.title[1:]
+    if len(view.arms) == 1 and not arm.filter:  # "No filter" alone would not name the method that is scored.
+        name = wording.methods_of_arm(arm)
     return Cell(name, detail, view=link, colour=colour, chosen=arm == view.arm)
 
 

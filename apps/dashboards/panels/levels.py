@@ -12,6 +12,7 @@ from apps.dashboards.panels.estimates import (
     MEASURE_IN_TITLES,
     SNR_TITLES,
     columns,
+    if_intervals,
     share_hover,
     tuned,
 )
@@ -47,7 +48,8 @@ def _figure(view: View, traces: list[Figure], y: Figure, *shapes: Figure) -> Fig
 
 
 def _limits_of(view: View) -> str:
-    return f"Bars on {view.arm.title}: {INTERVALS}" if len(view.compared) > 1 else f"Bars: {INTERVALS}"
+    bars = f"Bars on {view.arm.title}" if len(view.compared) > 1 else "Bars"
+    return if_intervals(view, f"{bars}: {INTERVALS}")
 
 
 def snr_by_level(view: View, name: str) -> Panel:
@@ -90,7 +92,7 @@ def snr_by_level(view: View, name: str) -> Panel:
         figures.axis(f"Mean {SNR_TITLES[name].replace('Out', 'out')} (dB)", zeroline=True, rangemode="tozero"),
     )
     notes = figures.shared_notes(estimates) + tuned(view.compared, advisor=False)
-    return Panel(key, title, f"{caption} {_limits_of(view)}", figure, data=data, notes=notes)
+    return Panel(key, title, f"{caption} {_limits_of(view)}".strip(), figure, data=data, notes=notes)
 
 
 def advice_by_step(view: View, rhythm_class: str, key: str, title: str = "") -> Panel | None:
@@ -143,7 +145,9 @@ def advice_by_step(view: View, rhythm_class: str, key: str, title: str = "") -> 
     measure = "Sensitivity" if rhythm_class == SHOCKABLE else "Specificity"
     y = figures.share_axis(measure, [row["value"] for row in data] + [share.low for share in estimates])
     figure = _figure(view, traces, y, figures.rule(GOAL_OF[rhythm_class], f"{GOAL_OF[rhythm_class]}% goal"))
-    caption = f"Covers {wording.rhythms_in_words(whole.covers) or CLASS_WORDS[rhythm_class]}. {_limits_of(view)}"
+    caption = (
+        f"Covers {wording.rhythms_in_words(whole.covers) or CLASS_WORDS[rhythm_class]}. {_limits_of(view)}".strip()
+    )
     if len({arm.advisor for arm in view.compared}) > 1:
         caption += f" The dotted lines are read by {view.arm.advisor}."
     return Panel(key, title, caption, figure, data=data, notes=figures.shared_notes(estimates) + tuned(view.compared))

@@ -10,7 +10,16 @@ from apps.dashboards.display.flags import split_notes
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_WORDS, Notes, percent
 from apps.dashboards.panels.advice import stage_options, stage_words
-from apps.dashboards.panels.estimates import INTERVALS, SHARES, at_level, columns, count_cell, share_cell, tuned
+from apps.dashboards.panels.estimates import (
+    INTERVALS,
+    SHARES,
+    at_level,
+    columns,
+    count_cell,
+    if_intervals,
+    share_cell,
+    tuned,
+)
 from apps.dashboards.query.aims import ROUNDING, Goal
 from apps.dashboards.query.headline import Headline
 from apps.dashboards.query.operating_points import OperatingPoint, choosing_cases, gives_scores, operating_point
@@ -87,9 +96,8 @@ def chosen_threshold(view: View) -> Panel:
         rows.append(row if cases.view is view else [Cell(cell.text, cell.detail) for cell in row])
         data.append(record)
     caption = (
-        f"Shock at a score of {threshold!r} or more, chosen {point.how_chosen}. "
-        f"A case with no score keeps its advice. With {INTERVALS}"
-    )
+        f"Shock at a score of {threshold!r} or more, chosen {point.how_chosen}. A case with no score keeps its advice."
+    ) + if_intervals(view, f" With {INTERVALS}")
     at_threshold = [cases for _, cases in lines[:-1]]
     remarks = [*under_minimum(point.goal, at_threshold), *notes.lines, *_caveats(view, point, reported)]
     table = Table(["", "Cases", "Patients", *(head for head, _ in SHARES.values())], rows)
@@ -167,8 +175,8 @@ def two_stage(view: View, headline: Headline) -> Panel:
     table = Table(heads, rows, over=[("", 1), ("Strict", 1), ("Two-stage", 3)])
     caption = (
         "The strict view counts inconclusive advice as wrong. The two-stage view reads it as “pause needed”, and "
-        f"gives sensitivity and specificity among the cases decided. With {INTERVALS}"
-    )
+        "gives sensitivity and specificity among the cases decided."
+    ) + if_intervals(view, f" With {INTERVALS}")
     title = f"Strict and two-stage, {stage_words(view)}"
     return Panel("two-stage", title, caption, None, table, data, notes.lines + tuned([view.arm]), stage_options(view))
 

@@ -11,7 +11,7 @@ from apps.dashboards.display import wording
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, CLASS_WORDS, GROUP_TITLES, Notes, number
 from apps.dashboards.panels.advice import groups
-from apps.dashboards.panels.estimates import INTERVALS, columns, count_cell, share_cell, tuned
+from apps.dashboards.panels.estimates import INTERVALS, columns, count_cell, if_intervals, share_cell, tuned
 from apps.dashboards.query.outcomes import ADVISED
 from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice
 from apps.dashboards.query.view import View
@@ -81,7 +81,7 @@ def advice_by_filter(view: View) -> Panel | None:
             data.append({"measure": measure, "rhythm": rhythm, "signal": name, **columns(own.share(stage))})
         rows.append(row)
     table = Table(["", "Rhythm", "Pairs", "Clean", "Unfiltered", *(arm.title for arm in view.compared)], rows, labels=2)
-    caption = f"With {INTERVALS} Clean and unfiltered ECG are read by {view.arm.advisor}."
+    caption = if_intervals(view, f"With {INTERVALS} ") + f"Clean and unfiltered ECG are read by {view.arm.advisor}."
     title, lines = (
         "Advice by rhythm and filter",
         wording.rhythm_key(view.cases().rhythms) + notes.lines + tuned(view.compared),

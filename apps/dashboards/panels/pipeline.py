@@ -6,7 +6,7 @@ from apps.dashboards.display import figures, wording
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import MISSING, Notes, number
 from apps.dashboards.panels.arms import some_arms
-from apps.dashboards.panels.estimates import CLUSTERED, arm_cell, columns, count_cell, mean_cell, tuned
+from apps.dashboards.panels.estimates import CLUSTERED, arm_cell, columns, count_cell, if_intervals, mean_cell, tuned
 from apps.dashboards.panels.rhythms import spread_columns
 from apps.dashboards.query.headline import pipeline_of
 from apps.dashboards.query.selection import query
@@ -142,8 +142,8 @@ def side_by_side(view: View) -> Panel:
         "Needless stops per hour",
         "Failed",
     ]
-    caption = "Times have their interquartile range. Rates are per hour of compressions over a non-shockable rhythm, "
-    caption += f"with {CLUSTERED}{some_arms(view)}"
+    caption = "Times have their interquartile range. Rates are per hour of compressions over a non-shockable rhythm"
+    caption += (if_intervals(view, f", with {CLUSTERED}") or ".") + some_arms(view)
     return Panel(
         "arms",
         "Methods side by side",

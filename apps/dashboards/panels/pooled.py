@@ -50,7 +50,8 @@ def _panel(view: View, by: str) -> Panel:
     figure = forest_figure(view, rows)
     for trace in figure["data"]:
         del trace["meta"]  # Other sites' cases are not here, so no mark leads to a list of them.
-    caption = f"{view.arm.title}, with {INTERVALS} A pooled row counts the cases of all sites together."
+    caption = view.arm.title + (f", with {INTERVALS}" if any(row.found.low is not None for row in rows) else ".")
+    caption += " A pooled row counts the cases of all sites together."
     notes = [*_withheld(found, by), *_caveats(view, found)]
     notes += figures.shared_notes(row.found for row in rows if row.found.low is not None)
     if any(0 < row.found.ecg_patients < LEAST_PATIENTS for row in rows):
@@ -93,10 +94,15 @@ def _caveats(view: View, rows: list[PooledRow]) -> Iterator[str]:
         yield f"A model labelled some of the rhythms: {listed(names)}."
     if mixes_species(species := {name for source in sources.values() for name in source.caveats.species}):
         yield f"The pooled result mixes species: {listed(sorted(species))}."
-    places = {row.place for row in rows}
+    # A run knows what was tuned on its recordings, but not on which of its sites', so the sites are named together.
+    tuned: dict[str, list[str]] = {}
     for name, source in sources.items():
         if methods := [method for method in (view.arm.filter, view.arm.advisor) if method in source.caveats.tuned]:
-            yield f"Tuned on some of the recordings of {name}: {listed(methods)}."
+            tuned.setdefault(listed(methods), []).append(name)
+    for method_names, names in tuned.items():
+        yield f"Tuned on some of the recordings of {listed(names)}: {method_names}."
+    places = {row.place for row in rows}
+    for name, source in sources.items():
         for status in ("failed", "excluded"):
             if count := sum(source.not_scored.get((place, status), 0) for place in places):
                 yield f"{name}: {counted(count, view.study.noun)} {status}, and in no share."

@@ -3,7 +3,16 @@
 from apps.dashboards.display import figures
 from apps.dashboards.display.panel import Cell, Panel, Table
 from apps.dashboards.display.wording import CLASS_TITLES, MISSING, Notes, number, rhythm_key
-from apps.dashboards.panels.estimates import INTERVALS, SNR_TITLES, at_level, columns, mean_cell, share_hover, tuned
+from apps.dashboards.panels.estimates import (
+    INTERVALS,
+    SNR_TITLES,
+    at_level,
+    columns,
+    if_intervals,
+    mean_cell,
+    share_hover,
+    tuned,
+)
 from apps.dashboards.query.run_slice import NON_SHOCKABLE
 from apps.dashboards.query.selection import query
 from apps.dashboards.query.view import View
@@ -90,7 +99,8 @@ def snr_by_class(view: View) -> Panel:
                 }
             )
     table = Table(["Class", "In dB", "Mixtures", "Patients", "Mean", "SD", *SPREAD_HEADS[1:]], rows, labels=2)
-    title, caption = f"SNR for each class{at_level(view)}", f"{view.arm.title}, with {INTERVALS}"
+    title = f"SNR for each class{at_level(view)}"
+    caption = view.arm.title + (if_intervals(view, f", with {INTERVALS}") or ".")
     return Panel(
         "snr-by-class", title, caption, table=table, data=data, notes=notes.lines + tuned([view.arm], False), wide=True
     )

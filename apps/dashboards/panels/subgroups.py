@@ -15,6 +15,7 @@ from apps.dashboards.panels.estimates import (
     MEASURE_OF,
     at_level,
     columns,
+    if_intervals,
     share_hover,
     tuned,
 )
@@ -96,7 +97,7 @@ def forest_plot(view: View) -> Panel:
         {"by": by, "subgroup": row.subgroup, "measure": row.measure.key, **columns(row.found), "before": row.before}
         for row in rows
     ]
-    caption = f"{view.arm.title}, with {INTERVALS}"
+    caption = view.arm.title + (if_intervals(view, f", with {INTERVALS}") or ".")
     caption += " Subgroups may share patients, and may differ in other ways too."
     notes = figures.shared_notes(row.found for row in rows if row.found.low is not None)
     if any(0 < row.found.ecg_patients < LEAST_PATIENTS for row in rows):

@@ -13,6 +13,7 @@ from apps.dashboards.panels.estimates import (
     at_level,
     columns,
     count_cell,
+    if_intervals,
     mean_cell,
     share_cell,
     tuned,
@@ -122,7 +123,7 @@ def _best(view: View, sweep: Sweep, best: Arm | None, key: str) -> Panel:
     heads = ["Missed VF", "Stretches of VF", "Needless stops"] if pipeline else heads
     setting = _setting(sweep, best.swept)
     caption = f"Chosen among {len(sweep.arms)} {how_chosen(view, sweep, best)}."
-    caption += "" if pipeline else f" With {INTERVALS}"
+    caption += "" if pipeline else if_intervals(view, f" With {INTERVALS}")
     missed = under_minimum(goal_of(view, criterion), [on_split(view, best, side) for side in sides])
     lines = [*missed, *notes.lines, *tuned([best])]
     if sides == [""]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from apps.dashboards.display import figures
 from apps.dashboards.display.figures import Figure
 from apps.dashboards.display.panel import Cell, Panel, Table
-from apps.dashboards.display.wording import CLASS_TITLES, CONDITION_TITLES, counted, number, percent
+from apps.dashboards.display.wording import CLASS_TITLES, CONDITION_TITLES, counted, methods_of_arm, number, percent
 from apps.dashboards.panels.estimates import at_level, tuned
 from apps.dashboards.query.outcomes import ANSWER
 from apps.dashboards.query.selection import query
@@ -95,9 +95,10 @@ def strips(view: View) -> Panel:
     layout = {"barmode": "overlay", "dragmode": "zoom"}
     figure = figures.figure(traces, x, y_axis, round(104 + LANE_PX * (places[-1] + 1.5)), **layout)
     first = (page - 1) * MOST_EPISODES + 1
-    caption = (
-        f"{view.arm.title}. Episodes {first:,} to {first + len(shown) - 1:,} of {len(order):,}, most errors first."
-    )
+    which = f"Episodes {first:,} to {first + len(shown) - 1:,} of {len(order):,}," if pages > 1 else "Episodes with the"
+    caption = methods_of_arm(view.arm, filtered=view.selection.condition != "pause") + "."
+    if len(order) > 1:
+        caption += f" {which} most errors first."
     turns = [("Previous", page - 1), ("Next", page + 1)]
     options = [Cell(text, view=view.selection.changed(map_page=to).query) for text, to in turns if 1 <= to <= pages]
     hint = "Drag to zoom in."
@@ -157,7 +158,7 @@ def left_out(view: View) -> Panel:
     table = Table(["", "Reason", "Time (s)", "Share", "Stretches", "Episodes"], rows, labels=2)
     caption = (
         "For the whole run, whatever the filters. A stretch counts under the first reason that applies. "
-        "A moment is scored only if the longest window fits, so this holds for every length."
+        "A moment is scored only if a window of every length can end there, so this holds for all of them."
     )
     return Panel("left-out", "Time left out, by reason", caption, table=table, data=data)
 

@@ -1,7 +1,7 @@
 """Which subgroups a run can be broken down by, and the species that it pools."""
 
 from apps.dashboards.query.view import View
-from apps.datasets.curation.cohort import mixes_species
+from apps.datasets.curation.cohort import animals_among, mixes_species
 from apps.datasets.rules import UNKNOWN
 
 
@@ -47,6 +47,11 @@ def mixed_species(view: View) -> list[str]:
     """Return the species of the scored cases in view if there are several, counting those of their CPR records."""
     found = set.union(*_species(view))
     return sorted(found) if mixes_species(found) else []
+
+
+def animals(view: View) -> list[str]:
+    """Return the species other than human among the scored cases' ECGs."""
+    return animals_among(_species(view)[0])
 
 
 def species_note(view: View) -> str:

@@ -19,6 +19,7 @@ from apps.dashboards.query.grid import Grid
 from apps.dashboards.query.run_slice import RunSlice, within
 from apps.dashboards.query.selection import ECG_FILTERS, Selection, query
 from apps.runs.models import Arm, Run
+from cprsignal.statistics import LEAST_PATIENTS
 
 if TYPE_CHECKING:
     from apps.dashboards.studies.base import StudyPages
@@ -145,6 +146,11 @@ class View:
     @property
     def segment_keys(self) -> set[str]:
         return {*self.grid.ecgs.found("key"), *self.grid.records.found("key")}
+
+    @cached_property
+    def has_intervals(self) -> bool:
+        """Whether the patients in view are enough for any confidence interval."""
+        return self.cases().patients >= LEAST_PATIENTS
 
     @cached_property
     def records(self) -> list[Record]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from apps.dashboards.display.caveats import animals_clause
 from apps.dashboards.display.controls import narrowing
 from apps.dashboards.display.flags import flags_note, model_labelled, split_notes
 from apps.dashboards.display.panel import Panel
 from apps.dashboards.display.parameters import in_a_sentence
-from apps.dashboards.display.wording import counted, listed
+from apps.dashboards.display.wording import counted, listed, sentence
 from apps.dashboards.panels.estimates import at_level, everywhere
 from apps.dashboards.query import sweeps
 from apps.dashboards.query.operating_points import gives_scores, operating_point
@@ -25,7 +26,7 @@ def paragraph_of(view: View, panels: list[Panel], methods: list[str]) -> str:
     )
     data = (view.study.material(view), _caveats(view), _split(view))
     analysis = (view.study.protocol(view), methods, warnings_of(run), _sweeps(view), _scope(view))
-    sentences = [sentence for part in (*data, *analysis, _statistics(view, panels)) for sentence in part]
+    sentences = [text for part in (*data, *analysis, _statistics(view, panels)) for text in part]
     return " ".join([*sentences, *_credits(view), closing])
 
 
@@ -37,6 +38,8 @@ def _caveats(view: View) -> Iterator[str]:
         yield f"The rhythms of {by_model:,} of the {used:,} recordings or segments used are model-labelled."
     if species := mixed_species(view):
         yield f"The results pool recordings of several species: {listed(species)}."
+    if animals := animals_clause(view):
+        yield sentence(animals)
 
 
 def _split(view: View) -> Iterator[str]:
@@ -117,7 +120,7 @@ def _statistics(view: View, panels: list[Panel]) -> Iterator[str]:
             "comparison with the 1997 AHA goals (one-sided 90% lower limits) used one case for each patient and class, "
             "drawn at random."
         )
-        if "aha" not in shown:
+        if "aha" not in shown or shown["aha"].brief:
             yield "No class had the minimum number of patients for an AHA verdict."
         elif mixture:
             yield "That comparison is on artificial mixtures, not on real arrests."

@@ -24,7 +24,8 @@ from cprsignal.signals import ANALYSIS_FS
 
 
 def _finding(view: View, headline: Headline) -> finding.Statement:
-    return finding.sensitivity_and_specificity(view, headline, f"on {finding.simulated(view)}pairs")
+    material = f"on {finding.simulated(view)}compressions paired with a pause"
+    return finding.sensitivity_and_specificity(view, headline, material)
 
 
 def _cards(view: View, headline: Headline) -> list[Card]:

@@ -35,6 +35,11 @@ def mixes_species(names: Iterable[str]) -> bool:
     return len({HUMAN if name in ("", UNKNOWN) else name for name in names}) > 1
 
 
+def animals_among(names: Iterable[str]) -> list[str]:
+    """Return the species that are known not to be human."""
+    return sorted(set(names) - {HUMAN, UNKNOWN, ""})
+
+
 def why_left_out(episode: Episode, review_state: str, rules: Rules) -> str:
     """Return the first rule that the episode fails, in the words of the flow table, or "" if it takes part."""
     patient, tags = episode.patient, tags_of(episode.patient)

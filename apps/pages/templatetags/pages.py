@@ -1,6 +1,7 @@
 """Tags and filters that every template has without loading them."""
 
 import secrets
+from collections.abc import Iterable
 
 from django import template
 from django.template.defaulttags import CsrfTokenNode
@@ -34,6 +35,12 @@ def rhythm_chip(rhythm: str, code: bool = False) -> SafeString:
     text = rhythm if code else words.RHYTHM_WORDS.get(rhythm, rhythm)
     colour = palette.RHYTHM_COLOURS.get(rhythm, palette.GREY)
     return format_html('<span class="chip" style="--chip:{}" title="{}">{}</span>', colour, TERMS.get(rhythm, ""), text)
+
+
+@register.filter
+def once_each(messages: Iterable[object]) -> list[object]:
+    """On a slow server a job's page is loaded twice on the way to its result, and leaves its messages twice."""
+    return list({str(message): message for message in messages}.values())
 
 
 @register.simple_tag

@@ -29,6 +29,7 @@ from apps.runs.planning.specification import (
     stored_specification,
     written_out,
 )
+from apps.runs.studies.base import NO_FILTER
 from cprsignal.advisors import ADVISORS
 from cprsignal.filters import FILTERS
 from cprsignal.version import __version__
@@ -72,8 +73,9 @@ def _default_name(specification: Specification) -> str:
     if specification.preset:
         return PRESETS[specification.preset].title
     name = ", ".join(dict.fromkeys(choice.title for choice in specification.filters))
-    if specification.advisors:
-        name += " with " + ", ".join(dict.fromkeys(choice.label for choice in specification.advisors))
+    if advisors := ", ".join(dict.fromkeys(choice.label for choice in specification.advisors)):
+        unfiltered = all(choice.name == NO_FILTER for choice in specification.filters)
+        name = f"{advisors} with {name}" if unfiltered else f"{name} with {advisors}"
     return name[:100]
 
 

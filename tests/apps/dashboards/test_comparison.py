@@ -154,3 +154,14 @@ def test_choosing_a_run_that_lacks_the_snr_in_view_takes_the_nearest_and_says_so
     assert '<input type="hidden" name="near_snr" value="3">' in client.get(f"/runs/compare/?a={one.pk}&snr=3").text
     page = client.get(f"/runs/compare/?a={one.pk}&b={other.pk}&near_snr=3").text
     assert "do not both have 3 dB, so they are compared at 0 dB" in page
+
+
+def test_the_species_are_those_of_the_compared_cases(client, make_up_windows):
+    run = make_up_windows(patients=10)
+    run.version.segments.filter(split="test").update(species="pig")
+    said = {
+        split: " ".join(compared(client, f"a={run.pk}&b={run.pk}{split and f'&split={split}'}")["notices"])
+        for split in ("", "test", "development")
+    }
+    assert "mixed species: pig and unknown" in said[""] and "All the cases are from animals (pig)." in said["test"]
+    assert "pig" not in said["development"]

@@ -12,6 +12,7 @@ from apps.dashboards.dashboard import dashboard_of
 from apps.dashboards.display import wording
 from apps.dashboards.in_brief import briefs_of
 from apps.dashboards.query.selection import Selection
+from apps.datasets.models import Version
 from apps.runs import results
 from apps.runs.listing import find_runs
 from apps.runs.models import Run, Total
@@ -148,6 +149,27 @@ def test_a_large_change_in_few_patients_is_no_claim(make_up):
     assert f"100% ({cases} of {cases})" in said and "too few patients for a confidence interval (at most 4" in said
     assert not CLAIMS.search(said) and "CI" not in said
     assert "No asystole was tested." in dashboard_of(run, panels=False).caveats
+
+
+def test_with_too_few_patients_no_caption_promises_an_interval(client, make_up_windows):
+    promise = re.compile(r"(?:[Ww]ith|have|Bars[^.]*:|is the) 95% confidence intervals?\b(?! where)")
+    assert promise.search(client.get(f"/runs/{make_up_windows(patients=6).pk}/").text)
+    report = client.get(f"/api/v1/runs/{make_up_windows(patients=3).pk}/report.html").text
+    assert not promise.search(report) and "No class had the minimum number of patients for an AHA verdict" in report
+
+
+def test_ecg_from_animals_is_never_passed_off_as_patients(client, run):
+    vf = run.version.segments.filter(kind="clean", rhythm="VF")
+    vf.filter(pk__in=list(vf.values_list("pk", flat=True)[1:])).update(species="pig")
+    species = dict(run.version.segments.values_list("key", "species"))
+    rewrite(rig(run), lambda table: table.assign(species=table["ecg"].astype(str).map(species)))
+    said = f"{1 - 1 / size(run, 'VF'):.0%} of the VF is from animals (pig)."
+    assert finding(run).endswith(said)
+    assert said in client.get(f"/api/v1/runs/{run.pk}/report.html").text.partition('id="paragraph"')[2]
+    assert finding(run, species=["pig"]).endswith("all the ECG is from animals (pig).")
+    assert "animals" not in finding(run, rhythm=["NSR"]) and "animals" not in client.get("/runs/").text
+    Version.objects.filter(pk=run.version_id).update(totals=run.version.totals | {"species": {"pig": 90}})
+    assert "animals: pig" in client.get("/runs/").text
 
 
 def test_the_page_the_report_and_the_api_agree_and_give_each_caveat_once(client, run):

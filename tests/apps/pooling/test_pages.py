@@ -54,7 +54,8 @@ def test_from_a_plan_to_the_forest_plot(page_of, north, south, manager, stranger
 
 def test_the_report_carries_the_plot_with_what_was_withheld_and_each_caveat(consortium, manager, stranger):
     first, counts = consortium.first, consortium.counts
-    assert 'id="pooled"' not in get(manager, first, "report.html").text
+    alone = get(manager, first, "report.html").text
+    assert 'id="pooled"' not in alone and "These numbers are of this run's own" not in alone
     caveats = {"simulated": False, "model_labelled": True, "species": ["pig"], "tuned": ["vote"]}
     send_counts(manager, first, counts | {"site": "<b>Lab</b>", "caveats": caveats})
     report = get(manager, first, "report.html", by="rhythm", rhythm="VF").text
@@ -67,10 +68,12 @@ def test_the_report_carries_the_plot_with_what_was_withheld_and_each_caveat(cons
         "Simulated signals, which come from no patient: North.",
         "mixes species: pig and unknown",
         f"Tuned on some of the recordings of {lab}: vote.",
+        "These numbers are of this run's own patients",
         "The filters and the threshold do not apply here",
     ):
         assert words in report
     assert "<b>Lab" not in report and "\\u003Cb\\u003ELab" not in report
     page = client_of(stranger).get(f"/runs/{consortium.second.pk}/release/?least_patients=2").text
     assert "were released on" in page and "may show the results of single patients" in page
-    assert "counts.json?least_patients=2" in page
+    assert "counts.json?least_patients=2" in page and "Every cell is withheld" not in page
+    assert "Every cell is withheld" in client_of(manager).get(f"/runs/{first.pk}/release/").text

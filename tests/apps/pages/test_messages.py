@@ -1,0 +1,10 @@
+from django.contrib.messages import SUCCESS, WARNING, Message
+from django.template import Context, Template
+
+
+def test_messages_that_were_left_twice_are_shown_once():
+    left = [Message(SUCCESS, "Imported."), Message(WARNING, "It has copies.")] * 2
+    shown = Template("{% for message in messages|once_each %}{{ message }} {% endfor %}").render(
+        Context({"messages": left})
+    )
+    assert shown == "Imported. It has copies. "
