@@ -19,6 +19,14 @@ RHYTHM_WORDS = {
     "VEA": "ventricular ectopy",
     "PACED": "paced rhythm",
 }
+# A table's column has room only for these, and a chip's tooltip has the rest.
+SHORT_RHYTHM_WORDS = RHYTHM_WORDS | {
+    "PR": "with pulse",
+    "ORG": "organised",
+    "AF": "AF or flutter",
+    "SVT": "SVT",
+    "IVR": "idioventricular",
+}
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -41,10 +41,12 @@ def caveats_of(view: View, headline: Headline) -> tuple[list[Caveat], list[str]]
     training, trained = list(_training(view)), bool(wording.tuned_note([view.arm]))
     other_arms, labels, choosing = list(_other_arms(view)), list(_labels(view)), list(_choosing(view))
     notices = [caveat.notice for caveat in (*failures, *other_arms, *labels, *choosing) if caveat.notice]
+    of_animals = [Caveat(clause)] if (clause := animals_clause(view)) else []
+    mostly_animals = any(share >= 0.5 for share in _animal_shares(view).values())
     caveats = [
         *(failures if frail else ()),
         *_harm_at_other_steps(view),
-        *([Caveat(clause)] if (clause := animals_clause(view)) else ()),
+        *(of_animals if mostly_animals else ()),
         *_too_few(view, headline),
         *_untested(view, headline),
         *(training if trained else ()),
@@ -53,6 +55,7 @@ def caveats_of(view: View, headline: Headline) -> tuple[list[Caveat], list[str]]
         *_harm_elsewhere(view),
         *_few_artefacts(headline),
         *(() if frail else failures),
+        *(() if mostly_animals else of_animals),
         *labels,
         *other_arms,
         *(() if trained else training),
@@ -85,21 +88,27 @@ def _failures(view: View, headline: Headline) -> Iterator[Caveat]:
         )
 
 
+def _animal_shares(view: View) -> dict[str, float]:
+    """Return the share of each class's scored cases whose ECG is an animal's, if it has any."""
+    if not (species := animals(view)):
+        return {}
+    classes = {name: view.cases(status="done", rhythm_class=name) for name in CLASSES}
+    counts = {name: cases.where(species=species).count() for name, cases in classes.items()}
+    return {name: count / classes[name].count() for name, count in counts.items() if count}
+
+
 def animals_clause(view: View) -> str:
-    """Say how much of each class is from animals, which every count calls patients. One pig can be most of the VF."""
+    """Say how much is from animals, which every count calls patients. One pig can be most of a run's VF."""
     if not (species := animals(view)):
         return ""
-    cases = view.cases(status="done")
-    source, of_animals = f"from animals ({listed(species)})", cases.where(species=species)
-    if of_animals.count() == cases.count():
+    cases, source = view.cases(status="done"), f"from animals ({listed(species)})"
+    if cases.where(species=species).count() == cases.count():
         return f"all the ECG is {source}"
-    shares = []
-    for name in CLASSES:
-        if count := of_animals.where(rhythm_class=name).count():
-            whole = cases.where(rhythm_class=name)
-            share = "all" if count == whole.count() else f"{wording.whole_percent(count / whole.count())} of"
-            shares.append(f"{share} the {class_words(whole, name)}")
-    return f"{listed(shares) or 'some of the ECG'} is {source}"
+    parts = []
+    for name, share in _animal_shares(view).items():
+        amount = "all" if share == 1 else f"{wording.whole_percent(share)} of"
+        parts.append(f"{amount} the {class_words(cases.where(rhythm_class=name), name)}")
+    return f"{listed(parts) or 'some of the ECG'} {'are' if parts[1:] else 'is'} {source}"
 
 
 def _too_few(view: View, headline: Headline) -> Iterator[Caveat]:

@@ -113,7 +113,7 @@ def paired_changes(view: View) -> Panel | None:
         | {"errors_before": effect.errors_before, "errors_after": effect.errors_after, **columns(effect.gain)}
         for (arm, name), effect in effects.items()
     ]
-    caption = "After filtering less before, on the same cases, in percentage points"
+    caption = "Filtered minus unfiltered, on the same cases, in percentage points"
     if any(effect.gain.low is not None for effect in effects.values()):
         caption += ", with the 95% confidence interval of that paired difference"
     table = Table(["", *(MEASURE_OF[name] for name in classes)], rows)

@@ -32,15 +32,15 @@ def term(name: str, text: str = "") -> SafeString:
 @register.simple_tag
 def rhythm_chip(rhythm: str, code: bool = False) -> SafeString:
     """Name a rhythm beside its colour. `code` is for a place that has several and no room to spell them out."""
-    text = rhythm if code else words.RHYTHM_WORDS.get(rhythm, rhythm)
+    text = rhythm if code else words.SHORT_RHYTHM_WORDS.get(rhythm, rhythm)
     colour = palette.RHYTHM_COLOURS.get(rhythm, palette.GREY)
     return format_html('<span class="chip" style="--chip:{}" title="{}">{}</span>', colour, TERMS.get(rhythm, ""), text)
 
 
 @register.filter
-def once_each(messages: Iterable[object]) -> list[object]:
+def once_each(messages: Iterable[object] | None) -> list[object]:
     """On a slow server a job's page is loaded twice on the way to its result, and leaves its messages twice."""
-    return list({str(message): message for message in messages}.values())
+    return list({str(message): message for message in messages or ()}.values())
 
 
 @register.simple_tag

@@ -1,5 +1,6 @@
 from django.contrib.messages import SUCCESS, WARNING, Message
 from django.template import Context, Template
+from django.template.loader import render_to_string
 
 
 def test_messages_that_were_left_twice_are_shown_once():
@@ -8,3 +9,7 @@ def test_messages_that_were_left_twice_are_shown_once():
         Context({"messages": left})
     )
     assert shown == "Imported. It has copies. "
+
+
+def test_the_page_of_a_server_error_needs_no_request():
+    assert "<main" in render_to_string("500.html")

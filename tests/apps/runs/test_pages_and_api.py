@@ -102,7 +102,7 @@ def test_the_run_command_follows_a_study_from_a_file(manager, version, tmp_path,
     file, output = tmp_path / "study.toml", io.StringIO()
     file.write_text('version = "Simulated v1"\nsnr_db = [-3]\n[[filters]]\nname = "hpf"\n')
     call_command("run", file, user=manager.username, results=tmp_path / "results.csv", stdout=output)
-    assert output.getvalue().endswith("Done.\n")
+    assert output.getvalue().endswith("Done.\n") and "On simulated mixtures at" in output.getvalue()
     assert len(pd.read_csv(tmp_path / "results.csv")) == 8
     file.write_text('{"version": 999}')
     with pytest.raises(CommandError, match=r"The newest are: \d+ \(Simulated v1\)"):

@@ -8,6 +8,7 @@ from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
+from apps.dashboards.dashboard import dashboard_of
 from apps.datasets.models import Version
 from apps.jobs.models import ACTIVE, Status
 from apps.pages.problems import Problem
@@ -104,6 +105,8 @@ class Command(BaseCommand):
             run.refresh_from_db()
         if run.status != Status.DONE:
             raise CommandError(f"The run's status is {run.status}. {run.message}")
+        dashboard = dashboard_of(run, panels=False)
+        self.stdout.write("\n".join([dashboard.finding, *dashboard.caveats]))
         failed = sum(total.figures["failed"] for total in run.totals.all())
         self.stdout.write(
             f"Done, but {counted(failed, 'result')} failed: the dashboard says why." if failed else "Done."
