@@ -89,10 +89,11 @@ def _failures(view: View, headline: Headline) -> Iterator[Caveat]:
 
 
 def _animal_shares(view: View) -> dict[str, float]:
-    """Return the share of each class's scored cases whose ECG is an animal's, if it has any."""
+    """Return the share of each class's scored cases whose ECG is an animal's. Whole episodes have no class."""
     if not (species := animals(view)):
         return {}
-    classes = {name: view.cases(status="done", rhythm_class=name) for name in CLASSES}
+    scored = view.cases(status="done")
+    classes = {"": scored} if view.study.counts_stops else {name: scored.where(rhythm_class=name) for name in CLASSES}
     counts = {name: cases.where(species=species).count() for name, cases in classes.items()}
     return {name: count / classes[name].count() for name, count in counts.items() if count}
 
@@ -107,19 +108,19 @@ def animals_clause(view: View) -> str:
     parts = []
     for name, share in _animal_shares(view).items():
         amount = "all" if share == 1 else f"{wording.whole_percent(share)} of"
-        parts.append(f"{amount} the {class_words(cases.where(rhythm_class=name), name)}")
+        parts.append(f"{amount} the {class_words(cases.where(rhythm_class=name), name) if name else 'ECG'}")
     return f"{listed(parts) or 'some of the ECG'} {'are' if parts[1:] else 'is'} {source}"
 
 
 def _too_few(view: View, headline: Headline) -> Iterator[Caveat]:
     patients = {words: own.ecg_patients for words, own in estimates_of(view, headline).items()}
-    few = [f"{words} ({count})" for words, count in patients.items() if count < LEAST_PATIENTS]
+    few = [f"{words.removeprefix('with ')} ({count})" for words, count in patients.items() if count < LEAST_PATIENTS]
     if len(few) == len(patients) > 1:
         yield Caveat(
             f"there are too few patients for a confidence interval (at most {max(patients.values())} in a class)"
         )
     elif few:  # The finding may have given other classes an interval, so it must not seem to deny them all.
-        yield Caveat(f"patients {listed(few)} are too few for a confidence interval")
+        yield Caveat(f"too few patients had {listed(few, 'or')}", more=f"A confidence interval needs {LEAST_PATIENTS}.")
 
 
 def _untested(view: View, headline: Headline) -> Iterator[Caveat]:

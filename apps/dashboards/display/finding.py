@@ -145,7 +145,7 @@ def errors_by_class(view: View, headline: Headline, material: str) -> Statement:
         wrong, words = share.cases - share.right, class_words(view.cases(rhythm_class=name), name)
         detail = f"{wrong:,} of {share.cases:,}"
         if share.low is not None and share.high is not None:
-            detail += f"; {intervals.share(1 - share.high, 1 - share.low)}"
+            detail = intervals.share(1 - share.high, 1 - share.low)
         errors.append(f"{whole_percent(wrong / share.cases)} of {words} ({detail})")
     wrong_words = "wrong or inconclusive" if any(share.inconclusive for share in shares.values()) else "wrong"
     return Statement(f"{opening} was {wrong_words} on {listed(errors)}", _advice_effect(view))
@@ -240,7 +240,11 @@ def stops(view: View, headline: Headline, material: str) -> Statement:
             vf += f", a median of {number(found.delay_s.median, unit='s')} after onset{timed}"
     needless = "was not tested for needless stops"
     if found.hours:
-        needless = f"made {counted(found.needless_stops, 'needless stop')}, or {intervals.of_mean(rate, 'per hour')}"
+        needless = f"made {counted(found.needless_stops, 'needless stop')}"
+        if rate.low is None:  # With no interval, only the time at risk shows how little a rate may rest on.
+            needless += f" in {number(60 * found.hours)} min of non-shockable rhythm"
+        else:
+            needless += f", or {intervals.of_mean(rate, 'per hour')}"
     result, compared = f"{opening} {vf}, and {needless}", stop_effects(view.cases())
     if view.arm.filter and not compared:
         return Statement(result, "the filter's benefit or harm is unknown, as the run has no arm without it")

@@ -151,6 +151,15 @@ def test_a_large_change_in_few_patients_is_no_claim(make_up):
     assert "No asystole was tested." in dashboard_of(run, panels=False).caveats
 
 
+def test_a_class_with_too_few_patients_is_named_beside_the_intervals_of_the_others(run):
+    def one_patient_has_the_asystole(table):
+        return table.assign(patient=table["patient"].astype(str).mask(table["rhythm"] == "ASY", "one"))
+
+    run.version.segments.filter(rhythm="ASY", kind="clean").update(patient_key="one")
+    said = finding(rewrite(rig(run), one_patient_has_the_asystole))
+    assert "95% CI" in said and said.endswith("too few patients had asystole (1).")
+
+
 def test_with_too_few_patients_no_caption_promises_an_interval(client, make_up_windows):
     promise = re.compile(r"(?:[Ww]ith|have|Bars[^.]*:|is the) 95% confidence intervals?\b(?! where)")
     assert promise.search(client.get(f"/runs/{make_up_windows(patients=6).pk}/").text)
@@ -228,11 +237,14 @@ def test_a_pipeline_is_set_against_its_arm_with_no_filter_and_pairs_have_a_findi
     run = finished_run(manager, arrests, study="pipeline", filters=[{"name": "none"}, {"name": "hpf"}])
     rewrite(run, lambda table: table.assign(vf_onsets=2, missed_vf=1 - table["arm"], needless_stops=2 * table["arm"]))
     said = finding(run)
-    assert "stopped for 6 of 6 stretches of VF" in said and "made 6 needless stops" in said
+    assert "stopped for 6 of 6 stretches of VF" in said and re.search(r"made 6 needless stops in [\d.]+ min", said)
     assert "needless stops rose from 0 to 6, while missed VF fell from 3 to 0; there are too few patients" in said
     assert briefs_of([run])[run.pk].result == "VF missed in 0 of 6; 6 needless stops"
     run.arms.filter(filter="").update(filter="comb")
     assert "The filter's benefit or harm is unknown, as the run has no arm without it; " in finding(run, arm=1)
+    run.version.segments.update(species="pig")
+    assert finding(rewrite(run, lambda table: table.assign(species="pig")), arm=1).endswith("from animals (pig).")
+    run.version.segments.update(species="")
     pairs = rig(finished_run(manager, arrests, preset="snr-and-shock-advice"), after={"VF": 1})
     assert "may have harmed sensitivity (errors rose from 0 to 1)" in finding(pairs)
 

@@ -61,8 +61,11 @@ def test_the_finding_gives_each_classs_errors_worst_first_and_names_a_class_with
     run = make_up_windows()
     rows, said = scored(results_csv(client, run)), client.get(f"/api/v1/runs/{run.pk}/summary").json()["finding"]
     counts = rows.assign(wrong=~rows["filtered"]).groupby("rhythm_class")["wrong"].agg(["sum", "size", "mean"])
-    worst_first = counts.sort_values("mean", ascending=False)[["sum", "size"]].astype(str).to_numpy().tolist()
-    assert [list(found) for found in re.findall(r"\((\d+) of (\d+); ", said)] == worst_first
+    worst_first = [f"{share:.0%}" for share in counts["mean"].sort_values(ascending=False)]
+    assert re.findall(r"(\d+%) of [\w ]+ \((?:95% CI )?[\d.]+–[\d.]+%\)", said) == worst_first
+    few = make_up_windows(patients=3)
+    wrong = ~scored(results_csv(client, few)).query("rhythm == 'ASY'")["filtered"]
+    assert f"asystole ({wrong.sum()} of {len(wrong)})" in client.get(f"/api/v1/runs/{few.pk}/summary").json()["finding"]
     assert f"{counts['mean']['ASY']:.0%} of asystole" in said and said in client.get(f"/runs/{run.pk}/").text
     page = client.get(f"/runs/{run.pk}/?rhythm=VF&rhythm=PEA").text
     assert "no asystole was tested." in page.lower() and "answer-asy-specificity" not in page
