@@ -1,4 +1,5 @@
 import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
 from playwright.sync_api import expect
 
 from apps.accounts.models import AuditEvent
@@ -77,3 +78,12 @@ def test_the_report_carries_the_plot_with_what_was_withheld_and_each_caveat(cons
     assert "were released on" in page and "may show the results of single patients" in page
     assert "counts.json?least_patients=2" in page and "Every cell is withheld" not in page
     assert "Every cell is withheld" in client_of(manager).get(f"/runs/{first.pk}/release/").text
+
+
+def test_a_plan_and_its_counts_spell_out_a_sweeps_keywords(north, manager):
+    admit(north, range(2))
+    swept = WINDOWS | {"filters": [{"name": "vss-lms", "parameters": {"mu_max": [0.0075, 0.01]}}]}
+    run, client = finished_run(manager, freeze_site(north, manager, kinds=["episode"]), **swept), client_of(manager)
+    plan = client.post("/plans/new/", {"file": SimpleUploadedFile("plan.json", get(manager, run, "plan.json").content)})
+    for page in (plan, client.get(f"/runs/{run.pk}/release/")):
+        assert "vss-lms (largest step 0.0075)" in page.text and "mu_max=" not in page.text
