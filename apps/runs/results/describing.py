@@ -1,5 +1,6 @@
 """A run's results with what its dataset version says of each case."""
 
+import gc
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import IO, Any
@@ -66,11 +67,23 @@ def load_columns(run: Run, columns: Collection[str]) -> pd.DataFrame:
 
     Each is categorical, with sorted categories, so that a value takes a byte or two. Choose those with few values.
     """
-    parts: dict[str, list[pd.Categorical]] = {}
+    gc.collect()  # The table of an earlier call is caught in pandas' cycles, and would stay beside this one.
+    release_memory()
+    known: dict[str, pd.Index] = {}
+    codes: dict[str, list[np.ndarray]] = {}
     for table in in_batches(run):
         for name in table.columns.intersection(list(columns)):
-            parts.setdefault(name, []).append(pd.Categorical(table[name]))
-    joined = {name: pd.api.types.union_categoricals(parts.pop(name), sort_categories=True) for name in list(parts)}
+            # The batches share one list of values, since each one's own would together outweigh the codes.
+            cells = pd.Categorical(table[name])
+            before = known.get(name, cells.categories)
+            new = cells.categories[before.get_indexer(cells.categories) < 0]
+            known[name] = before.append(new) if len(new) else before
+            places = np.append(known[name].get_indexer(cells.categories), -1)  # A missing value keeps its code.
+            codes.setdefault(name, []).append(places.astype(np.min_scalar_type(-len(known[name]) - 1))[cells.codes])
+    joined = {
+        name: pd.Categorical.from_codes(np.concatenate(codes.pop(name)), values).set_categories(values.sort_values())
+        for name, values in known.items()
+    }
     release_memory()
     return pd.DataFrame(joined, copy=False)
 
