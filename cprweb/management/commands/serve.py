@@ -16,6 +16,7 @@ from apps.accounts.people import record_new_account
 from apps.accounts.sites import create_site
 from apps.jobs.models import Queue
 from apps.jobs.threads import THREADS, threads
+from cprweb.allocator import share_freed_memory
 from cprweb.dispatching import Dispatcher
 from cprweb.spool import SpoolingParser
 from worker.pool import run_pool, start_scheduler
@@ -37,6 +38,7 @@ class Command(BaseCommand):
     def handle(
         self, *args: Any, demo: bool, host: str, port: int, workers: int, web_only: bool, **options: Any
     ) -> None:
+        share_freed_memory()
         server = self.listen(host, port)
         call_command("migrate", interactive=False, verbosity=0)
         self.add_first_admin()
