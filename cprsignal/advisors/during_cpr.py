@@ -73,7 +73,7 @@ VERSIONS = {
         tuned_on=frozenset([*PHYSIONET_RECORDS, *RESUSCITATIONS, *_ALARMS]),
         own_choices=(
             "Up to 10 s are read whole. Windows of 10 s cover a longer ECG, and their log-odds are averaged. The"
-            " probability is set for equal numbers of shockable and other rhythms, and then weighs asystole twice."
+            " probability is set for equal numbers of shockable and other rhythms, and then gives asystole more weight."
         ),
     ),
     "v1": Version(

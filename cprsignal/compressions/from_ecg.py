@@ -24,7 +24,7 @@ BRIDGED_S = 0.3  # clipped peaks are often stored as gaps up to this long
 LEAST_RMS_MV = 0.012
 # A series must reach these mean log-odds of compressions. A large, steady wave may be a wide rhythm that the network
 # took for asystole under compressions; a small one hardly can, nor one that gives way to a quiet line.
-SURE_OVER_A_RHYTHM, SURE_OVER_ASYSTOLE, SURE_IF_NO_HEART = 4.5, 3.3, 1.5
+SURE_OVER_A_RHYTHM, SURE_OVER_ASYSTOLE, SURE_IF_NO_HEART = 5.5, 3.3, 1.5
 SMALL_RMS_MV, QUIET_SHARE = 0.1, 0.12
 FEW_CYCLES, DOUBT_IF_FEW = 6, 1.0  # a brief series must be surer by this much
 NEAR_S, TRUST_IF_NEAR = 10.0, 1.5  # and one that is near a sure one may be less sure

@@ -1,7 +1,7 @@
 """Trains the weights "v2" of `during-cpr`. It needs PyTorch.
 
-One long training sees no real resuscitation and no test patient. Three endings go on from it: the network in use,
-which sees everything, and two that each leave some recordings out, so that those can be measured fairly.
+The training takes in more recordings stage by stage. It has three endings: the network in use, which sees everything,
+and two that each leave some recordings out, so that those can be measured fairly.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,8 @@ from cprsignal.training.sources import TEST_PATIENTS, Source
 SIMULATED_RHYTHMS, SIMULATED_ARTEFACTS = 9000, 12000
 ROUND, POOL, BATCH = 100, 2560, 128  # steps that share a pool, the rhythms in it, and the examples of a step
 LENGTHS_S = (5, 6, 8, 10)
-ASYSTOLE_WEIGHT = 2.0  # it is the commonest rhythm of an arrest, so a false shock on it counts this many times
+# Arrests show asystole about twice as often as an organised rhythm, and the examples half as often.
+ASYSTOLE_WEIGHT = 4.0
 # The shares of the artefacts: the simulator's, and for each real case those of the fields of `Case`.
 SIMULATED_SHARE, CASE_SHARES = 0.62, {"asystole": 0.1, "estimated": 0.05, "references": 0.045}
 
@@ -42,9 +43,11 @@ class Stage:
 STAGES = {
     "steady": Stage(None, 37, (1, 1), TEST_PATIENTS | set(RESUSCITATIONS)),
     "slowing": Stage("steady", 44, (1, 2 / 3), TEST_PATIENTS | set(RESUSCITATIONS)),
-    "in-use": Stage("slowing", 52, (0.6, 0), frozenset()),
-    "without-zoll": Stage("slowing", 14, (0.45, 0), TEST_PATIENTS | {"vitabel/zoll"}),
     "without-others": Stage("slowing", 6, (0.4, 0), TEST_PATIENTS | {"vitabel/graz", "vitabel/lifepak"}),
+    "two-cases": Stage("slowing", 14, (0.45, 0), TEST_PATIENTS | {"vitabel/zoll"}),
+    "long": Stage("two-cases", 100, (0.75, 0.5), TEST_PATIENTS | {"vitabel/zoll"}),
+    "without-zoll": Stage("long", 20, (0.5, 0), TEST_PATIENTS | {"vitabel/zoll"}),
+    "in-use": Stage("long", 85, (0.55, 0), frozenset()),
 }
 SHIPPED = ("in-use", "without-zoll", "without-others")
 
