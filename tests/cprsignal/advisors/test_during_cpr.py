@@ -75,7 +75,11 @@ def test_stored_settings_give_what_release_1_0_0_gave(rhythm, length_s, released
     stored = ADVISORS["during-cpr"].completed({"threshold": 0.5, "doubt": 0.0})
     found = [advise(ecg, 250, "during-cpr", given, **stored).probability for given in (instants, None)]
     assert found == pytest.approx(released, abs=2e-6)
-    assert hashlib.sha256(VERSIONS["v1"].path.read_bytes()).hexdigest().startswith("3a70ac3621b4ef8543aa0799cce4780e")
+
+
+def test_weights_that_runs_are_stored_with_never_change():
+    found = {name: hashlib.sha256(version.path.read_bytes()).hexdigest()[:32] for name, version in VERSIONS.items()}
+    assert found == {"v1": "3a70ac3621b4ef8543aa0799cce4780e", "v2": "1542cbb75352cce9b3bc97cb43cf47df"}
 
 
 def test_the_least_length_and_the_training_data_follow_the_weights():
