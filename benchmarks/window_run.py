@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 
 from benchmarks.instance import add_worker, settle_runs
-from cprsignal import Recording, advise, advise_many, simulate, suppress
+from cprsignal import Recording, simulate, suppress
+from cprsignal.advisors import advise, advise_many
 from cprsignal.signals import ANALYSIS_FS
 from cprsignal.studies.windows import prepared
 from tests.instances import Instance, Process
