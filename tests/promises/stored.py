@@ -17,11 +17,13 @@ from tests.instances import Instance
 FOLDER = Path(__file__).with_name("instances")
 FS = 100  # low, to keep the file small
 TEXT = ("rows/", "manifest.json", "SHA256SUMS")
-EPISODES = (1, 2, 3)
+EPISODES = (1, 2, 3, 4)
 ROUTES = (
     *("/sites", "/members", "/collaborations", "/patients", "/episodes", "/uploads", "/annotations?limit=1000"),
     *("/episodes/1/edits", "/episodes/1/layers", "/assignments", "/datasets", "/datasets/1/decisions", "/versions/1"),
     *("/versions/1/segments", "/runs/1", "/runs/1/verdicts", "/runs/1/results.csv"),
+    *(f"/runs/{run}{part}" for run in (2, 3, 4) for part in ("", "/results.csv")),
+    *("/versions/2", "/runs/2/plan.json", "/runs/2/counts", "/runs/2/pooled.csv"),
     *(f"/episodes/{episode}/signal?channel=ecg&points=2000" for episode in EPISODES),
 )
 
@@ -37,12 +39,44 @@ def recordings():
     yield recording(values, [Mark("rhythm", 0, 12, "ASY", "stated"), *marks])
 
 
+def arrest(seed):
+    made = simulate.episode([simulate.Phase("VF", 6, cpr=False), simulate.Phase("VF", 24, cpr=True)], seed=seed)
+    ecg = made.channel("ecg")
+    return Recording([Channel("ECG", "ecg", cprsignal.resample(ecg.values, ecg.fs, FS).round(2), FS, "mV")], made.marks)
+
+
+def upload(instance, recording, number):
+    paths = cprsignal.write(recording, instance.folder / "files", "wfdb", f"sim{number}")
+    files = [("files", (path.name, path.read_bytes())) for path in paths]
+    instance.post("/episodes", files=files, data={"patient": f"SIM-{number}", "simulated": "true"})
+    assert instance.ended(f"/episodes/{number}")["status"] == "done"
+
+
+def counts_of_another_hospital(plan, folder):
+    with Instance(folder, sqlite=True) as other:
+        other.serve()
+        other.sql("UPDATE accounts_site SET name = 'Another hospital'")
+        upload(other, arrest(2), 1)
+        run = other.post("/plans", files={"file": ("plan.json", json.dumps(plan))})["id"]
+        assert other.ended(f"/runs/{run}")["status"] == "done"
+        return other.get(f"/runs/{run}/counts.json", params={"least_patients": 1})
+
+
+def add_studies_of_an_arrest(instance):
+    """Runs 2 to 4: a window study with another hospital's counts, the pipeline, and a model from outside."""
+    upload(instance, arrest(1), 4)
+    server = cprsignal.connect(instance.url, instance.token(), progress=False)
+    version = server.freeze("A simulated arrest", kinds=["episode"])
+    server.wait(server.start(version, study="windows", filters="rls", advisors=["vote", "during-cpr"]))
+    server.wait(server.start(version, study="pipeline", filters="rls", advisors="vote"))
+    server.evaluate(version, lambda ecg, fs, compressions: bool(ecg.std() > 0.1), "size", trained_on="nothing")
+    counts = counts_of_another_hospital(instance.get("/runs/2/plan.json"), instance.folder / "other")
+    instance.post("/runs/2/counts", files={"file": ("counts.json", json.dumps(counts))})
+
+
 def fill(instance):
     for number, recording in enumerate(recordings(), 1):
-        paths = cprsignal.write(recording, instance.folder / "files", "wfdb", f"sim{number}")
-        files = [("files", (path.name, path.read_bytes())) for path in paths]
-        instance.post("/episodes", files=files, data={"patient": f"SIM-{number}", "simulated": "true"})
-        assert instance.ended(f"/episodes/{number}")["status"] == "done"
+        upload(instance, recording, number)
     instance.request("PATCH", "/patients/1", json={"age": 64, "rosc": True, "tags": "simulated"}).raise_for_status()
     shock = {"kind": "end", "start_s": 9.99, "note": "A note with µ and Δ"}
     instance.post("/episodes/1/edits", json={"summary": "Mark the end", "changes": [{"mark": shock}]})
@@ -57,6 +91,7 @@ def fill(instance):
     chosen = [{"episode": segment["episode"], "key": segment["key"]}]
     instance.post("/datasets/1/decisions", json={"segments": chosen, "action": "exclude", "reason": "Noise"})
     instance.post("/assignments", json={"episodes": [2], "annotators": ["admin"], "blind": False})
+    add_studies_of_an_arrest(instance)
     instance.settle()
 
 

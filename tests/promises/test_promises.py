@@ -48,6 +48,15 @@ def test_a_releases_dataset_archive_imports_into_another_instance_with_its_hash(
     assert version.segments.count() == release["answers"]["/versions/1/segments"]["count"]
 
 
+def assert_repeats(instance, release, run, **tolerance):
+    again = instance.post(f"/runs/{run}/repeat")["id"]
+    assert instance.ended(f"/runs/{again}")["status"] == "done"
+    stored_rows = "\n".join(release["answers"][f"/runs/{run}/results.csv"])
+    then = pd.read_csv(io.StringIO(stored_rows)).dropna(axis=1, how="all")
+    now = pd.read_csv(io.BytesIO(instance.get(f"/runs/{again}/results.csv")))
+    pd.testing.assert_frame_equal(now[then.columns], then, **tolerance)
+
+
 @pytest.mark.processes
 @each_release
 def test_what_a_release_stored_opens_whole_and_its_run_repeats(path, tmp_path):
@@ -68,8 +77,11 @@ def test_what_a_release_stored_opens_whole_and_its_run_repeats(path, tmp_path):
         assert "traces" in [panel["key"] for panel in case["panels"]]
         assert b"Simulated" in instance.get("/runs/1/report.html")
         assert zipfile.is_zipfile(io.BytesIO(instance.get("/versions/1/archive.zip")))
-        again = instance.post("/runs/1/repeat")["id"]
-        assert instance.ended(f"/runs/{again}")["status"] == "done"
-        then = pd.read_csv(io.StringIO("\n".join(release["answers"]["/runs/1/results.csv"]))).dropna(axis=1, how="all")
-        now = pd.read_csv(io.BytesIO(instance.get(f"/runs/{again}/results.csv")))
-        pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-9)
+        assert_repeats(instance, release, 1, rtol=1e-9)
+        if "/runs/2" in release["answers"]:  # Releases after 1.0.0 hold the other studies too.
+            assert_repeats(instance, release, 2, atol=1e-3)  # A network's single precision varies with the processor.
+            assert_repeats(instance, release, 3, rtol=1e-9)
+            assert b"Another hospital" in instance.get("/runs/2/report.html")
+            for run in (2, 3, 4):
+                case = instance.get(f"/runs/{run}/cases")["items"][0]["case"]
+                assert instance.get(f"/runs/{run}/cases/{case}")["panels"]
