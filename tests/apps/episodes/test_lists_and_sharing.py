@@ -14,7 +14,8 @@ from apps.episodes.models import Episode, Patient
 from apps.episodes.patient_sheets import load_sheet
 from tests.fixtures import client_of, make_member
 
-SHOWN = re.compile(r'>PACED|: "PACED|"PACED" selected')  # and not the name of its colour, or an option of a filter
+# The name of its colour, and an option of a filter, do not show it.
+SHOWN = re.compile(r'>PACED|>[Pp]aced[ a-z]*</span>|: "PACED|"PACED" selected')
 LISTS = ["/episodes/", "/patients/", "/api/v1/episodes", "/api/v1/patients", "/admin/episodes/episode/"]
 LISTS += ["/admin/episodes/patient/", "/", "/review/", "/datasets/", "/runs/", "/uploads/"]
 
