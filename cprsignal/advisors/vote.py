@@ -57,7 +57,7 @@ def network_inputs(features: Array) -> Array:
 
 def score(features: Array, weights: Weights) -> Array:
     """How much each window looks like VF or rapid VT, from 0 to 1, by a network of one hidden layer."""
-    # Each row is multiplied by itself, so that not even its last digit depends on how many come with it.
+    # Each row is scored separately, so that not even its last digit depends on how many come with it.
     hidden = np.maximum(network_inputs(features)[:, None] @ weights["hidden"] + weights["hidden_bias"], 0)
     return expit((hidden @ weights["output"])[:, 0] + weights["output_bias"])
 
