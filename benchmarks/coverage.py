@@ -12,7 +12,14 @@ import numpy as np
 from numpy.random import Generator
 
 from cprsignal.signals import Array
-from cprsignal.statistics import Estimate, difference_interval, mean_interval, rate_interval, share_interval
+from cprsignal.statistics import (
+    Estimate,
+    difference_interval,
+    kappa_interval,
+    mean_interval,
+    rate_interval,
+    share_interval,
+)
 
 PATIENTS = ((5, 0), (10, 0), (20, 0), (60, 0), (200, 0), (5, 5), (20, 8), (60, 5), (60, 25), (10, 30))
 SIZES = ("one", "equal", "unequal")
@@ -114,12 +121,31 @@ def rate(truth: float, variation: float) -> Scenario:
     return Scenario("Rate", f"{truth} an hour, variation {variation}", truth, study)
 
 
+def agreement(differing: float, correlation: float, mixing: float) -> Scenario:
+    """Two annotators differ on this share of the time. With little `mixing`, most patients have mostly one rhythm."""
+    prevalence, same, pairs = np.array([0.25, 0.35, 0.4]), np.eye(3), list(product("abc", repeat=2))
+
+    def confusion(rhythms: Array, differs: float) -> Array:
+        return rhythms[:, None] * ((1 - differs) * same + differs * (1 - same) / 2)
+
+    def study(rng: Generator, design: Design) -> Estimate:
+        seconds, differs = 60 * design.counts(rng)[:, 0], design.chances(rng, differing, correlation)[:, 0]
+        rhythms = rng.dirichlet(mixing * prevalence, design.ecg_patients)
+        matrices = (length * confusion(*own) for length, *own in zip(seconds, rhythms, differs, strict=True))
+        return kappa_interval(dict(zip(pairs, matrix.ravel(), strict=True)) for matrix in matrices)
+
+    whole = confusion(prevalence, differing)
+    truth = 1 - differing / (1 - whole.sum(axis=0) @ whole.sum(axis=1))
+    return Scenario("Kappa", f"{differing:.0%} differ, correlation {correlation}, mixing {mixing}", truth, study)
+
+
 def scenarios() -> Iterator[Scenario]:
     yield from (share(*each) for each in product((0.5, 0.8, 0.95, 0.99), (0.05, 0.3, 0.8)))
     for gained, lost in ((0.02, 0.02), (0.1, 0.01), (0.3, 0.1), (0.3, 0.3)):
         yield from (difference(gained, lost, correlation) for correlation in (0.05, 0.6))
     yield from (mean(*each) for each in product(EFFECTS, (0.5, 3)))
     yield from (rate(*each) for each in product((1, 10), (0.3, 1)))
+    yield from (agreement(*each) for each in product((0.03, 0.15), (0.05, 0.4), (1, 6)))
 
 
 class Coverage(NamedTuple):
@@ -145,7 +171,9 @@ def main() -> None:
     found: dict[tuple[str, int], list[Coverage]] = {}
     for seed, (scenario, patients, sizes) in enumerate(product(scenarios(), PATIENTS, SIZES)):
         design = Design(*patients, sizes)
-        if not scenario.kind.startswith(options.kind) or (scenario.kind == "Rate" and design.artefact_patients):
+        if not scenario.kind.startswith(options.kind):
+            continue
+        if scenario.kind in ("Rate", "Kappa") and design.artefact_patients:
             continue
         coverage = simulate(scenario, design, options.studies, seed)
         found.setdefault((scenario.kind, 2 if design.artefact_patients else 1), []).append(coverage)

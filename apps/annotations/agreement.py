@@ -1,6 +1,7 @@
 """How far annotators agree on the rhythm, by time."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -23,6 +24,9 @@ class Agreement:
     """
 
     kappa: float | None
+    kappa_low: float | None
+    kappa_high: float | None
+    patients: int
     agreed_share: float | None
     both_s: float
     one_sided_s: float
@@ -30,14 +34,24 @@ class Agreement:
     matrix: list[list[float]]
 
     @classmethod
-    def from_confusion(cls, confusion: Confusion) -> "Agreement":
-        from cprsignal.statistics import kappa
+    def over_patients(cls, confusions: Iterable[tuple[int | str, Confusion]]) -> "Agreement":
+        """Pool the episodes' confusions, each of which comes with its patient."""
+        from cprsignal.statistics import kappa_interval
 
+        by_patient: dict[int | str, Confusion] = defaultdict(Counter)
+        confusion: Confusion = Counter()
+        for patient, own in confusions:
+            by_patient[patient].update(own)
+            confusion.update(own)
+        kappa = kappa_interval(by_patient.values())
         shared = {pair: seconds for pair, seconds in confusion.items() if all(pair)}
         labels = [label for label in RHYTHMS if any(label in pair for pair in shared)]
         both_s = sum(shared.values())
         return cls(
-            kappa=kappa(confusion),
+            kappa=kappa.value,
+            kappa_low=kappa.low,
+            kappa_high=kappa.high,
+            patients=kappa.ecg_patients,
             agreed_share=sum(shared.get((label, label), 0) for label in labels) / both_s if both_s else None,
             both_s=both_s,
             one_sided_s=sum(seconds for pair, seconds in confusion.items() if not all(pair)),
@@ -101,10 +115,10 @@ def agreement_of(user: User, episodes: EpisodeQuerySet) -> list[PairAgreement]:
     for episode, readers in rounds.items():
         if len(readers) < 2:
             continue
-        marked = [span for _, layer in readers for *span, _ in _intervals(layer, "compression-period")]
+        marked = [span for _, layer in readers for *span, _ in intervals_of(layer, "compression-period")]
         compressed = [*reference_of(episode).under_compressions(), *((start, end) for start, end in marked)]
         pauses = without([(episode.start_s, episode.end_s)], compressed)
-        rhythms = [(assignment, _intervals(layer, "rhythm")) for assignment, layer in readers]
+        rhythms = [(assignment, intervals_of(layer, "rhythm")) for assignment, layer in readers]
         for (one, first), (other, second) in combinations(rhythms, 2):
             confusions = confusion_by_time(first, second), confusion_by_time(first, second, within=pauses)
             shared[one.annotator.username, other.annotator.username].append((one, other, *confusions))
@@ -114,12 +128,12 @@ def agreement_of(user: User, episodes: EpisodeQuerySet) -> list[PairAgreement]:
             episodes=len(found),
             unfinished=sum(not (one.finished_at and other.finished_at) for one, other, *_ in found),
             blind=all(one.blind and other.blind for one, other, *_ in found),
-            all_time=Agreement.from_confusion(sum((each[2] for each in found), Counter())),
-            pauses=Agreement.from_confusion(sum((each[3] for each in found), Counter())),
+            all_time=Agreement.over_patients((one.episode.patient_id, own) for one, _, own, _ in found),
+            pauses=Agreement.over_patients((one.episode.patient_id, own) for one, _, _, own in found),
         )
         for names, found in sorted(shared.items())
     ]
 
 
-def _intervals(layer: Layer, kind: str) -> list[tuple[float, float, str]]:
+def intervals_of(layer: Layer, kind: str) -> list[tuple[float, float, str]]:
     return [(mark.start_s, mark.end_s or mark.start_s, mark.label) for mark in marks_of(layer, kind)]

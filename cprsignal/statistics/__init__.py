@@ -13,7 +13,7 @@ from cprsignal.statistics.advice import (
     one_per_patient,
     outcome_groups,
 )
-from cprsignal.statistics.agreement import confusion_by_time, kappa
+from cprsignal.statistics.agreement import confusion_by_time, kappa, kappa_interval
 from cprsignal.statistics.bootstrap import bootstrap_mean, bootstrap_share
 from cprsignal.statistics.clusters import CONFIDENCE, LEAST_PATIENTS, Estimate
 from cprsignal.statistics.distributions import (
@@ -56,6 +56,7 @@ __all__ = [
     "exact_limits",
     "is_right",
     "kappa",
+    "kappa_interval",
     "kolmogorov_smirnov",
     "lower_limit",
     "mcnemar",

@@ -2,8 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
+
+from cprsignal.statistics.clusters import LEAST_PATIENTS, Estimate, usable_rows
+from cprsignal.statistics.shares import closed_form_limits, patient_sums
 
 Labelled = tuple[float, float, str]
 
@@ -62,10 +66,45 @@ def kappa(confusion: Mapping[tuple[str, str], float]) -> float | None:
     ----------
     Cohen, Educational and Psychological Measurement 1960.
     """
-    shared = {pair: seconds for pair, seconds in confusion.items() if all(pair) and seconds > 0}
-    names = sorted({label for pair in shared for label in pair})
+    return kappa_interval([confusion]).value
+
+
+def kappa_interval(confusions: Iterable[Mapping[tuple[str, str], float]]) -> Estimate:
+    """Estimate Cohen's kappa by time, with a 95% confidence interval that treats patients as clusters.
+
+    Parameters
+    ----------
+    confusions : iterable of mapping
+        For each patient, the seconds for each pair of labels, from `confusion_by_time`.
+
+    Returns
+    -------
+    Estimate
+        Its `value` is `kappa` of all the patients' seconds, and its `cases` are those seconds. It has no limits with
+        under 5 patients whom both annotators labelled.
+
+    References
+    ----------
+    Our own: the limits of the share of time agreed, from the closed form of `share_interval`, are corrected for chance
+    as kappa is. docs/statistics.md gives its coverage.
+    """
+    shared = [{pair: seconds for pair, seconds in own.items() if all(pair) and seconds > 0} for own in confusions]
+    names = sorted({label for own in shared for pair in own for label in pair})
+    matrices = np.zeros((len(shared), len(names), len(names)))
+    for matrix, own in zip(matrices, shared, strict=True):
+        for (one, other), seconds in own.items():
+            matrix[names.index(one), names.index(other)] = seconds
+    agreed_s, both_s = np.trace(matrices, axis1=1, axis2=2), matrices.sum(axis=(1, 2))
+    rows = usable_rows(agreed_s, np.arange(len(shared)), None, both_s)
+    agreed = rows.estimate()
+    if agreed.value is None:
+        return agreed
     if len(names) < 2:
-        return None
-    matrix = np.array([[shared.get((one, other), 0.0) for other in names] for one in names]) / sum(shared.values())
-    chance = matrix.sum(axis=0) @ matrix.sum(axis=1)
-    return float((matrix.trace() - chance) / (1 - chance))
+        return replace(agreed, value=None, note="Both used one and the same label, so kappa is undefined.")
+    shares = matrices.sum(axis=0) / both_s.sum()
+    chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
+    estimate = replace(agreed, value=(agreed.value - chance) / (1 - chance))
+    if agreed.ecg_patients < LEAST_PATIENTS:
+        return estimate
+    low, high = (max((limit - chance) / (1 - chance), -1.0) for limit in closed_form_limits(patient_sums(rows)))
+    return replace(estimate, low=low, high=high)

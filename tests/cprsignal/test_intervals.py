@@ -45,6 +45,8 @@ def of_table(function, sums, counts):
         (coverage.mean("normal", 3), Design(60, 5, "unequal")),
         (coverage.rate(1, 1), Design(10, 0, "unequal")),
         (coverage.rate(10, 1), Design(20, 0, "equal")),
+        (coverage.agreement(0.03, 0.4, 1), Design(10, 0, "unequal")),
+        (coverage.agreement(0.15, 0.05, 6), Design(60, 0, "equal")),
     ],
     ids=lambda each: "-".join(map(str, each[:3])),
 )
@@ -184,3 +186,19 @@ def test_unequal_patients_get_the_limits_of_the_documented_steps(seed):
     found, size = statistics.share_interval(right, np.arange(20), counts=cases), cases @ cases / cases.sum()
     assert found.high == pytest.approx(limit(size, True))
     assert limit(size, False) - 0.05 < found.low <= limit(size, False) + 1e-9 < limit(cases.mean(), False)
+
+
+def test_with_one_item_a_patient_kappas_limits_are_clopper_and_pearsons_corrected_for_chance():
+    items = ["aa"] * 20 + ["ab"] * 5 + ["ba"] * 10 + ["bb"] * 15  # Agreement is 0.7, and 0.5 by chance.
+    exact = stats.binomtest(35, 50).proportion_ci()
+    for seconds in (1, 0.001, 600):
+        found = statistics.kappa_interval([{tuple(item): seconds, ("a", ""): 9} for item in items] + [{("", "b"): 9}])
+        assert (found.value, found.low, found.high) == pytest.approx((0.4, 2 * exact.low - 1, 2 * exact.high - 1))
+        assert found.ecg_patients == 50
+
+
+def test_kappa_has_no_limits_from_a_few_patients_however_long_and_no_value_from_one_label():
+    few = statistics.kappa_interval([{("a", "a"): 9000, ("b", "b"): 9000}] * 4)
+    assert (few.value, few.low, few.high) == (1, None, None)
+    assert statistics.kappa_interval([{("a", "a"): 9}] * 6).value is None
+    assert statistics.kappa_interval([]).value is None

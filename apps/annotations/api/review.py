@@ -48,6 +48,9 @@ class ReviewOut(Schema):
 
 class AgreementOut(Schema):
     kappa: float | None = Field(description="Null without shared time, or if both used one and the same label.")
+    kappa_low: float | None = Field(description="The 95% confidence limits, which need 5 patients.")
+    kappa_high: float | None
+    patients: int = Field(description="Those with time that both labelled.")
     agreed_share: float | None
     both_s: float
     one_sided_s: float
