@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 from django.core.exceptions import EmptyResultSet
 from django.db import DEFAULT_DB_ALIAS, OperationalError, connection, connections, models, transaction
@@ -15,6 +15,8 @@ OUTGROWN = """
     SELECT relid::regclass::text FROM pg_stat_user_tables JOIN pg_class ON oid = relid
     WHERE pg_table_is_visible(relid) AND n_mod_since_analyze > %s + %s * greatest(reltuples, 0)
 """
+
+Item = TypeVar("Item")
 
 patience_s: ContextVar[float] = ContextVar("patience_s", default=PATIENCE_S)  # of a write that waits for SQLite's lock
 
@@ -47,6 +49,11 @@ def refresh_statistics(share: float = 0.1) -> None:
         cursor.execute(OUTGROWN, [FEW_ROWS, share])
         for (table,) in cursor.fetchall():
             cursor.execute(f"ANALYZE (SKIP_LOCKED) {table}")
+
+
+def in_pages(items: Sequence[Item], size: int = 200) -> Iterator[list[Item]]:
+    """Yield a few at a time, as a query takes only so many parameters and a transaction must be short."""
+    return (list(items[first : first + size]) for first in range(0, len(items), size))
 
 
 def plain_rows(rows: models.QuerySet[Any, Any]) -> list[tuple[Any, ...]]:

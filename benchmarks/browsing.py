@@ -58,21 +58,31 @@ def grow_to(total: int) -> None:
     from django.db import transaction
 
     from apps.annotations.models import Annotation, Layer
-    from apps.episodes.models import Channel, Episode, Patient
+    from apps.datasets.curation.duplicates import landmarks_of
+    from apps.datasets.models import Landmarks
+    from apps.episodes.models import Channel, Episode, Patient, new_key
+    from apps.registry.models import Summary
+    from apps.registry.summarising import summarise_all
 
     def copies(model: Any, rows: Any) -> Any:
         names = [field.attname for field in model._meta.fields if not field.primary_key]
         made = (model(**{name: getattr(row, name) for name in names} | own) for row, own in rows)
         return model.objects.bulk_create(made, batch_size=1000)
 
+    summarise_all()
     for done, model in enumerate(Episode.objects.filter(patient__pseudonym__startswith="arrest")):
         count = (total - Episode.objects.count()) // (ARRESTS - done)
         layer, channels = model.layers.get(), list(model.channels.all())
         marks = list(layer.annotations.all()[:MARKS])
+        summary, landmarks = Summary.objects.get(pk=model.pk), Landmarks(table=landmarks_of(model.channel("ecg")))
         with transaction.atomic():
-            patients = copies(Patient, ((model.patient, {"pseudonym": f"copy-{model.pk}-{n}"}) for n in range(count)))
+            names = ({"pseudonym": f"copy-{model.pk}-{number}", "key": new_key()} for number in range(count))
+            patients = copies(Patient, ((model.patient, own) for own in names))
             episodes = copies(Episode, ((model, {"patient_id": patient.pk}) for patient in patients))
-            copies(Channel, ((channel, {"episode_id": each.pk}) for each in episodes for channel in channels))
+            made = copies(Channel, ((channel, {"episode_id": each.pk}) for each in episodes for channel in channels))
+            # An upload leaves these behind, and the workers would otherwise be making them during the measurement.
+            copies(Landmarks, ((landmarks, {"channel_id": each.pk}) for each in made if each.kind == "ecg"))
+            copies(Summary, ((summary, {"episode_id": each.pk}) for each in episodes))
             layers = copies(Layer, ((layer, {"episode_id": each.pk}) for each in episodes))
             copies(Annotation, ((mark, {"layer_id": each.pk}) for each in layers for mark in marks))
         for episode in episodes:

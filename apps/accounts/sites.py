@@ -11,6 +11,8 @@ from apps.accounts import audit
 from apps.accounts.access import MANAGERS, require_change
 from apps.accounts.models import Collaboration, Member, Role, Site
 
+FIRST_SITE = "My site"  # A new instance has this one, until its manager renames it.
+
 
 def _save(site: Site, fields: list[str] | None = None) -> None:
     site.full_clean()

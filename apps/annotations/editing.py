@@ -35,6 +35,7 @@ from apps.annotations.layers import (
     span_of,
 )
 from apps.annotations.models import Annotation, Edit, Layer, Origin, Review, ReviewState
+from apps.database import in_pages
 from apps.episodes.models import Episode
 from cprsignal.labels import BASES, DRUGS, INTERVAL_KINDS, POINT_KINDS, RHYTHMS
 from cprsignal.spans import TOUCH_S, without
@@ -98,7 +99,7 @@ def check_mark(given: Mapping[str, Any], episode: Episode, before: Row | None = 
 
 
 def _under(annotations: QuerySet[Annotation], keys: Sequence[UUID]) -> Iterator[QuerySet[Annotation]]:
-    return (annotations.filter(key__in=keys[first : first + SLICE]) for first in range(0, len(keys), SLICE))
+    return (annotations.filter(key__in=some) for some in in_pages(keys, SLICE))
 
 
 def _held_under(annotations: QuerySet[Annotation], keys: Sequence[UUID]) -> dict[UUID, Row]:

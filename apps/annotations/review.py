@@ -32,6 +32,12 @@ def colleagues(user: User) -> QuerySet[User]:
     return User.objects.filter(known, is_active=True).order_by("username")
 
 
+def closed_to(person: User, episode_ids: set[int]) -> set[int]:
+    """Return those of the episodes that this person may not annotate."""
+    open_to_them = Episode.objects.visible_to(person, Role.ANNOTATOR).filter(pk__in=episode_ids)
+    return episode_ids - set(open_to_them.values_list("pk", flat=True))
+
+
 def require_managed(user: User, episodes: Iterable[Episode]) -> None:
     if {episode.site_id for episode in episodes} - set(Site.objects.changeable_by(user).values_list("pk", flat=True)):
         raise PermissionDenied(f"Only {MANAGERS} can assign it.")
@@ -100,7 +106,7 @@ def assign(
     ids = {episode.pk for episode in episodes}
     require_managed(user, episodes)
     for person in [*annotators, *filter(None, [adjudicator])]:
-        if unseen := ids - set(Episode.objects.visible_to(person, Role.ANNOTATOR).values_list("pk", flat=True)):
+        if unseen := closed_to(person, ids):
             raise ValidationError(
                 f"{person.username} cannot annotate episode {min(unseen)}. "
                 "Make them an annotator of its site, or share the episode with theirs."

@@ -13,6 +13,7 @@ from apps.dashboards.display.caveats import caveats_of, estimates_of
 from apps.dashboards.display.finding import BY_OUTCOME, finding_of, simulated
 from apps.dashboards.display.flags import model_labelled
 from apps.dashboards.display.panel import Panel, Section
+from apps.dashboards.display.pooled_finding import pooled_finding
 from apps.dashboards.in_brief import finding_from_totals
 from apps.dashboards.models import Verdict
 from apps.dashboards.panels import sections_of
@@ -55,14 +56,11 @@ class Dashboard:
     notes: list[str] = field(default_factory=list)  # for the API: what qualifies single numbers
     species: list[str] = field(default_factory=list)  # only if the cases in view are of several
     model_labelled: bool = False
+    pooled_finding: str = ""  # only if other hospitals have sent counts
 
     @property
     def panels(self) -> list[Panel]:
         return [panel for section in self.sections for panel in section.panels]
-
-    @property
-    def is_pooled(self) -> bool:
-        return any(panel.key == "pooled" for panel in self.panels)
 
     @property
     def page_sections(self) -> list[Section]:
@@ -97,6 +95,7 @@ def dashboard_of(run: Run, selection: Selection | None = None, panels: bool = Tr
         notes=_notes(view, headline),
         species=mixed_species(view),
         model_labelled=model_labelled(view) > 0,
+        pooled_finding=pooled_finding(view),
     )
 
 

@@ -8,6 +8,7 @@ from django.db import transaction
 
 from apps.accounts.models import Collaboration, Role
 from apps.dashboards.models import Verdict
+from apps.database import in_pages
 from apps.runs.lifecycle import record_in_audit
 from apps.runs.models import Arm, Run
 
@@ -50,6 +51,6 @@ def drop_verdicts(run: Run, cases: Iterable[str]) -> int:
     """Delete the verdicts and comments on these cases in every arm, for an erasure, and return how many."""
     gone = set(cases)
     doomed = [pk for pk, case in run.verdicts.values_list("pk", "case") if case in gone]
-    for first in range(0, len(doomed), 500):  # SQLite limits a query's parameters
-        Verdict.objects.filter(pk__in=doomed[first : first + 500]).delete()
+    for some in in_pages(doomed, 500):
+        Verdict.objects.filter(pk__in=some).delete()
     return len(doomed)

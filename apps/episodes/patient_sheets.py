@@ -12,7 +12,7 @@ from django.db import transaction
 from apps.accounts import audit
 from apps.accounts.access import require_change
 from apps.accounts.models import Site
-from apps.database import insert_rows
+from apps.database import in_pages, insert_rows
 from apps.episodes.editing import MANAGERS, Changes, checked_value, problem, save_changes, title_of
 from apps.episodes.forms import FLAGS, EpisodeForm, PatientForm
 from apps.episodes.models import Episode, Patient, lock_site, new_key
@@ -254,8 +254,7 @@ def _store_in_parts(user: User, site: Site, plan: Plan) -> None:
     """If this is cut off, the user gets an error, and loading the sheet again stores what is missing."""
 
     def parts(whole: Mapping[Any, Any]) -> Iterator[dict[Any, Any]]:
-        items = list(whole.items())
-        return (dict(items[first : first + MOST_AT_ONCE]) for first in range(0, len(items), MOST_AT_ONCE))
+        return map(dict, in_pages(list(whole.items()), MOST_AT_ONCE))
 
     names = plan.names
     for kind, whole in ((None, plan.new), (Patient, plan.patients), (Episode, plan.episodes)):

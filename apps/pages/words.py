@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
+MISSING = "–"
 # Clinicians read VF, VT and PEA at a glance. The other codes are spelt out, or given with a key.
 RHYTHM_WORDS = {
     "ASY": "asystole",
@@ -37,6 +38,25 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def listed(words: Iterable[str], last_word: str = "and") -> str:
     *first, last = [*words] or [""]
     return f"{', '.join(first)} {last_word} {last}" if first else last
+
+
+def percent(share: float | None) -> str:
+    """Give a share to a tenth of a per cent, but never as 100.0 or 0.0 unless it is exactly that."""
+    if share is None:
+        return MISSING
+    text = f"{100 * share:.1f}"
+    if 0 < share < 1:
+        text = {"100.0": ">99.9", "0.0": "<0.1"}.get(text, text)
+    return f"{text}%"
+
+
+def clock(seconds: float | None) -> str:
+    """Seconds as m:ss, or h:mm:ss from an hour on."""
+    if seconds is None:
+        return MISSING
+    minutes, second = divmod(round(abs(seconds)), 60)
+    hour, minute = divmod(minutes, 60)
+    return ("−" if seconds <= -0.5 else "") + (f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}")
 
 
 def status_words(status: str) -> str:

@@ -105,12 +105,18 @@ class Cell(Part):
 
 
 class Caveats(Part):
-    """What a reader must know of the cases. `tuned` names the methods that some of their recordings shaped."""
+    """What a reader must know of the cases. `tuned` names the methods that some of their recordings shaped.
+
+    Recordings that are `public` or `imported` may be at another site too. They are not named, since anyone who has
+    them could take their results from the sums, and be left with those of fewer patients.
+    """
 
     simulated: bool
     model_labelled: bool
     species: list[Name] = Field(max_length=100)
     tuned: list[Name] = Field(max_length=400)
+    public: bool = False
+    imported: bool = False
 
 
 class CountsFile(Part):

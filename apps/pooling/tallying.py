@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from apps.datasets.archive.staging import ARCHIVE_FORMAT
 from apps.pooling.counts_file import Advice, Caveats, Place, Stages, Sums
 from apps.pooling.numbering import Numbers, numbered, rows_by_number
 from apps.pooling.withholding import SAME_CASE
@@ -103,12 +104,20 @@ class Cases:
 
 def _caveats(run: Run, table: pd.DataFrame) -> Caveats:
     used = {*table["ecg"].cat.categories, *table["artefact"].cat.categories}
-    stored = run.version.segments.values_list("key", "flags", "species").iterator()
-    found = {("model-labelled" in flags, species or UNKNOWN) for key, flags, species in stored if key in used}
+    stored = run.version.segments.values_list("key", "flags", "species", "known_as", "episode__format").iterator()
+    species, labelled, public, imported = set(), False, False, False
+    for key, flags, its_species, known_as, source in stored:
+        if key in used:
+            species.add(its_species or UNKNOWN)
+            labelled |= "model-labelled" in flags
+            public |= bool(known_as)
+            imported |= source == ARCHIVE_FORMAT
     return Caveats(
         simulated=any(table["simulated"].cat.categories),
-        model_labelled=any(labelled for labelled, _ in found),
-        species=sorted({species for _, species in found}),
+        model_labelled=labelled,
+        species=sorted(species),
+        public=public,
+        imported=imported,
         tuned=sorted({method for arm in run.arms.all() for method in arm.tuned_on}),
     )
 

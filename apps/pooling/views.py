@@ -10,6 +10,7 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from apps.accounts.access import MANAGERS, may_change, require_change, user_of
 from apps.accounts.models import Site
+from apps.accounts.sites import FIRST_SITE
 from apps.dashboards.display import parameters
 from apps.datasets.rules import Rules, in_words
 from apps.jobs.models import ACTIVE
@@ -124,7 +125,7 @@ def release(request: HttpRequest, run_id: int) -> HttpResponse:
     releasing.require_releaser(user, run)
     typed = request.GET.get("least_patients", str(LEAST_PATIENTS))
     context: dict[str, Any] = {"run": run, "typed": typed, "usual": LEAST_PATIENTS, "highest": HIGHEST_MINIMUM}
-    context["active"] = run.status in ACTIVE
+    context |= {"active": run.status in ACTIVE, "first_name": FIRST_SITE}
     if not context["active"]:
         try:
             draft = releasing.draft_counts(user=user, run=run, least_patients=id_in(typed) or 0)

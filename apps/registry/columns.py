@@ -9,7 +9,8 @@ from django.utils.html import format_html, format_html_join
 
 from apps.annotations.models import ReviewState
 from apps.jobs.models import Status
-from apps.pages.templatetags.pages import clock, rhythm_chip, status_badge
+from apps.pages.templatetags.pages import rhythm_chip, status_badge
+from apps.pages.words import clock
 from apps.registry.filters import PATIENT_FIELDS
 from apps.registry.measures import MEASURES, QUALITY, Measure
 from apps.registry.models import SummaryState

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apps.pages.words import listed
+from apps.pages.words import counted, listed
 from apps.registry.caveats import CAVEATS, SUBJECTS
 from apps.registry.measures import QUALITY
 from apps.registry.selection import Row, why_lacking
@@ -45,9 +45,13 @@ def spread_of(values: Iterable[float | None]) -> Spread:
     return Spread(len(known), len(given) - len(known), median, *quartiles * (len(known) >= FEWEST_FOR_QUARTILES))
 
 
-def mixture(counts: Counter[str]) -> str:
-    """Return words such as "real people (4) and animals (1)", or "" if the episodes or shocks are all of one kind."""
-    kinds = [f"{words} ({counts[name]:,})" for name, words in SUBJECTS.items() if counts[name]]
+def mixture(counts: Counter[str], noun: str = "") -> str:
+    """Return words such as "real people (4) and animals (1)", or "" if all are of one kind.
+
+    Give the `noun` of what is counted unless it is episodes, or one pig's five shocks would read as five animals.
+    """
+    amounts = {name: counted(count, noun) if noun else f"{count:,}" for name, count in counts.items() if count}
+    kinds = [f"{words} ({amounts[name]})" for name, words in SUBJECTS.items() if name in amounts]
     return listed(kinds) if len(kinds) > 1 else ""
 
 

@@ -13,7 +13,7 @@ from django.contrib.auth.models import User
 from django.db.models import Case, F, Q, QuerySet, When
 
 from apps.annotations.models import hidden_from
-from apps.database import plain_rows
+from apps.database import in_pages, plain_rows
 from apps.episodes.models import Episode
 from apps.jobs.models import Status
 from apps.registry.caveats import BITS, caveat_bits, caveats_of, names_in, subject_of
@@ -81,9 +81,7 @@ class Selection:
 
 
 def _in_batches(ids: Iterable[int]) -> Iterator[QuerySet[Episode]]:
-    ordered = sorted(set(ids))
-    for first in range(0, len(ordered), AT_A_TIME):
-        yield Episode.objects.filter(pk__in=ordered[first : first + AT_A_TIME])
+    return (Episode.objects.filter(pk__in=some) for some in in_pages(sorted(set(ids)), AT_A_TIME))
 
 
 def _with_each(sizes: Mapping[int, int], among: int = -1) -> Counter[str]:

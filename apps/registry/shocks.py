@@ -6,7 +6,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from apps.database import plain_rows
+from apps.database import in_pages, plain_rows
 from apps.registry.groups import Spread, mixture, spread_of
 from apps.registry.measures import SHOCK_PAUSES
 from apps.registry.models import Shock
@@ -42,11 +42,11 @@ class Shocks:
     def spread(self, field: str) -> Spread:
         at = _OUTLINE.index(field)
         subjects = self.selection.subjects([outline[0] for outline in self.outlines if outline[at] is not None])
-        return spread_of([outline[at] for outline in self.outlines])._replace(mixed=mixture(subjects))
+        return spread_of([outline[at] for outline in self.outlines])._replace(mixed=mixture(subjects, "shock"))
 
 
 def _of_episodes(ids: Sequence[int]) -> list[Row]:
-    batches = (ids[first : first + AT_A_TIME] for first in range(0, len(ids), AT_A_TIME))
+    batches = in_pages(ids, AT_A_TIME)
     return [row for some in batches for row in Shock.objects.filter(episode__in=some).values(*SHOCK_FIELDS)]
 
 

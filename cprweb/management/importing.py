@@ -17,12 +17,12 @@ from django.db import connection
 from django.http import Http404
 
 from apps.accounts.models import Site
-from apps.accounts.sites import create_site
+from apps.accounts.sites import FIRST_SITE, create_site
 from apps.episodes.models import Upload, UploadedFileSet
 from apps.jobs.models import ACTIVE, Job, Queue, Status
 from apps.jobs.presence import live_workers
 from apps.jobs.sweep import sweep
-from apps.pages.templatetags.pages import clock
+from apps.pages.words import clock
 from apps.registry.summarising import summarise_upload
 from apps.workflows.ingest.incoming import measure, named_sources
 from apps.workflows.ingest.originals import DiskFull
@@ -58,7 +58,7 @@ def uploader_and_site(username: str, wanted: str) -> tuple[User | None, Site]:
     if username and user is None:
         raise CommandError(f"There is no user {username}.")
     if not Site.objects.exists():
-        create_site(name=wanted or "My site", manager=user or User.objects.filter(is_superuser=True).first())
+        create_site(name=wanted or FIRST_SITE, manager=user or User.objects.filter(is_superuser=True).first())
     sites = list(Site.objects.visible_to(user) if user else Site.objects.all())
     choices = ", ".join(site.slug for site in sites)
     if user and not wanted:

@@ -41,12 +41,16 @@ class AssignForm(forms.Form):
         User.objects.none(), required=False, empty_label="Any manager", help_text="Managers can always adjudicate."
     )
 
-    def __init__(self, user: User, data: Any) -> None:
+    def __init__(self, user: User, episodes: list[Episode], data: Any) -> None:
         super().__init__(data)
+        colleagues, ids = review.colleagues(user), {episode.pk for episode in episodes}
+        self.left_out = [person for person in colleagues if review.closed_to(person, ids)]
+        # A choice from an older page is let through, so that `review.assign` can say why it is refused.
+        offered = colleagues if data else colleagues.exclude(pk__in=[person.pk for person in self.left_out])
         for name in ("annotators", "adjudicator"):
             field = self.fields[name]
             assert isinstance(field, forms.ModelChoiceField)
-            field.queryset = review.colleagues(user)
+            field.queryset = offered
 
 
 def _ids(texts: list[str]) -> list[int]:
@@ -103,7 +107,7 @@ def assign(request: HttpRequest) -> HttpResponse:
     if not episodes:
         messages.warning(request, "Tick the episodes to assign first.")
         return redirect("review")
-    form = AssignForm(user, request.POST or None)
+    form = AssignForm(user, episodes, request.POST or None)
     if form.is_valid():
         chosen = Assignment.objects.filter(episode__in=episodes, annotator__in=form.cleaned_data["annotators"])
         earlier = list(chosen.select_related("annotator").order_by("pk"))

@@ -23,6 +23,7 @@ router = Router(tags=["dashboards"])
 
 class SummaryOut(Schema):
     finding: str = Field(description="The result in one or two plain sentences, as the dashboard and the report open.")
+    pooled_finding: str = Field(description="The same with other hospitals' counts. Empty if the run has none.")
     caveats: list[str] = Field(description="The other caveats that stand under the finding, the most serious first.")
     mixed_species: list[str] = Field(description="The species of the cases, if there are several.")
     model_labelled: bool = Field(description="Whether a model labelled the rhythms of some of the run's segments.")
@@ -57,6 +58,7 @@ def summary(request: HttpRequest, run_id: int, selection: Query[Selection]) -> d
     shown = dashboard_of(done_run(request, run_id), selection, panels=False)
     return {
         "finding": shown.finding,
+        "pooled_finding": shown.pooled_finding,
         "caveats": shown.caveats,
         "mixed_species": shown.species,
         "model_labelled": shown.model_labelled,

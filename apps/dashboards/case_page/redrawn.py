@@ -7,13 +7,15 @@ from apps.dashboards.display.panel import Panel
 from apps.dashboards.query.listing import CaseRow
 from apps.dashboards.query.view import View
 from apps.datasets.models import Segment
+from apps.pages.words import clock
 from apps.runs.studies.traces import Traces
 
 
 @dataclass(frozen=True)
 class EpisodeLink:
-    name: str
+    name: str  # of the segment
     url: str
+    place: str  # the episode and the time, as the episode's page gives them
 
 
 @dataclass(frozen=True)
@@ -37,4 +39,5 @@ class CaseContent(NamedTuple):
 
 
 def episode_link(segment: Segment, start_s: float, span_s: float) -> EpisodeLink:
-    return EpisodeLink(segment.name, f"/episodes/{segment.episode_id}/?t={start_s:.2f}&span={span_s:.2f}")
+    url = f"/episodes/{segment.episode_id}/?t={start_s:.2f}&span={span_s:.2f}"
+    return EpisodeLink(segment.name, url, f"Episode {segment.episode_id} at {clock(start_s)}")

@@ -89,13 +89,17 @@ def _failures(view: View, headline: Headline) -> Iterator[Caveat]:
 
 
 def _animal_shares(view: View) -> dict[str, float]:
-    """Return the share of each class's scored cases whose ECG is an animal's. Whole episodes have no class."""
+    """Return the share that is from animals of each thing that the finding measures, by its words."""
     if not (species := animals(view)):
         return {}
     scored = view.cases(status="done")
-    classes = {"": scored} if view.study.counts_stops else {name: scored.where(rhythm_class=name) for name in CLASSES}
+    if view.study.counts_stops:  # Episodes differ too much in what they hold to be counted.
+        measures = {"VF": "vf_onsets", "non-shockable time": "non_shockable_s"}
+        sums = {words: scored.where(species=species).sums(name)[0] for words, name in measures.items()}
+        return {words: float(own / scored.sums(measures[words])[0]) for words, own in sums.items() if own}
+    classes = {name: scored.where(rhythm_class=name) for name in CLASSES}
     counts = {name: cases.where(species=species).count() for name, cases in classes.items()}
-    return {name: count / classes[name].count() for name, count in counts.items() if count}
+    return {class_words(classes[name], name): count / classes[name].count() for name, count in counts.items() if count}
 
 
 def animals_clause(view: View) -> str:
@@ -106,9 +110,9 @@ def animals_clause(view: View) -> str:
     if cases.where(species=species).count() == cases.count():
         return f"all the ECG is {source}"
     parts = []
-    for name, share in _animal_shares(view).items():
+    for words, share in _animal_shares(view).items():
         amount = "all" if share == 1 else f"{wording.whole_percent(share)} of"
-        parts.append(f"{amount} the {class_words(cases.where(rhythm_class=name), name) if name else 'ECG'}")
+        parts.append(f"{amount} the {words}")
     return f"{listed(parts) or 'some of the ECG'} {'are' if parts[1:] else 'is'} {source}"
 
 

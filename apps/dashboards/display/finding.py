@@ -123,15 +123,21 @@ def _advised(headline: Headline) -> dict[str, Share]:
 
 def sensitivity_and_specificity(view: View, headline: Headline, material: str) -> Statement:
     """State each class's share of right advice, or the SNR where there is no advisor."""
-    opening, shares, intervals = _opening(view, material), _advised(headline), _Intervals()
+    opening, shares = _opening(view, material), _advised(headline)
     if not view.arm.advisor and headline.counts.scored:
         return _snr(view, headline, opening)
     if not shares:
         return _nothing_scored(view, opening)
+    return Statement(f"{opening} had {shares_in_words(shares)}", _advice_effect(view))
+
+
+def shares_in_words(shares: dict[str, Share]) -> str:
+    """Give the shares of right advice, which are by class, as a sensitivity and specificities."""
+    intervals = _Intervals()
     parts = [f"a sensitivity of {intervals.of_share(shares[SHOCKABLE])}"] if SHOCKABLE in shares else []
     if own := [f"{intervals.of_share(shares[name])} in {CLASS_WORDS[name]}" for name in (NASY, ASY) if name in shares]:
         parts.append(f"a specificity of {listed(own)}")
-    return Statement(f"{opening} had {(', and ' if len(own) > 1 else ' and ').join(parts)}", _advice_effect(view))
+    return (", and " if len(own) > 1 else " and ").join(parts)
 
 
 def errors_by_class(view: View, headline: Headline, material: str) -> Statement:

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from apps.pages.words import MISSING as MISSING
 from apps.pages.words import RHYTHM_WORDS as RHYTHM_WORDS
 from apps.pages.words import counted as counted
 from apps.pages.words import listed as listed
+from apps.pages.words import percent as percent
 from apps.runs.catalogue import look_ahead_text
 from apps.runs.models import Arm
 from apps.runs.studies.base import TRAINED_ON
@@ -17,7 +19,6 @@ from cprsignal.labels import ASY, NASY, SHOCKABLE
 from cprsignal.statistics import LEAST_PATIENTS, Estimate
 from cprsignal.studies.arms import STAGES
 
-MISSING = "–"
 NO_INTERVAL = "no interval"
 STAGE_TITLES = dict(zip(STAGES, ("Clean", "Corrupted", "Filtered"), strict=True))
 CONDITION_TITLES = {"cpr": "During compressions", "pause": "In pauses"}
@@ -74,16 +75,6 @@ def scope(snr_db: float | None, window_s: float | None, condition: str | None) -
     if window_s is not None:
         return f" on {window_s:g} s windows{' in pauses' if condition == 'pause' else ''}"
     return "" if snr_db is None else f" at {level(snr_db)}"
-
-
-def percent(share: float | None) -> str:
-    """Give a share to a tenth of a per cent, but never as 100.0 or 0.0 unless it is exactly that."""
-    if share is None:
-        return MISSING
-    text = f"{100 * share:.1f}"
-    if 0 < share < 1:
-        text = {"100.0": ">99.9", "0.0": "<0.1"}.get(text, text)
-    return f"{text}%"
 
 
 def whole_percent(share: float) -> str:

@@ -42,7 +42,13 @@ def aha(view: View, headline: Headline) -> Panel | None:
         nearest = max(judged, key=lambda row: row.sample / (row.goal.least_sample or 1))
         why = "No verdict: no class has the minimum number of patients."
         if nearest.sample:
-            why += f" The nearest is “{nearest.goal.title}”, with {nearest.sample:,} of {nearest.goal.least_sample}."
+            why += f" The nearest is “{nearest.goal.title}”, with {nearest.sample:,} of {nearest.goal.least_sample}"
+            why += f" ({wording.counted(nearest.animals, 'is an animal', 'are animals')})." if nearest.animals else "."
+    elif animals := [f"{row.animals:,} in {row.goal.title}" for row in judged if row.animals]:
+        notes.append(
+            f"The goals are for people, so a class with animals gets no verdict ({', '.join(animals)}). "
+            "The filter “Species” leaves them out."
+        )
     caption = f"One random case per patient and class{at_level(view)}, with the exact one-sided 90% lower limit."
     if unsure := [f"{row.inconclusive:,} in {row.goal.title}" for row in headline.aha if row.inconclusive]:
         notes.append(f"Inconclusive, and counted as wrong: {', '.join(unsure)}.")

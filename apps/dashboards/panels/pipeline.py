@@ -15,7 +15,7 @@ from apps.pages.palette import GROUP_COLOURS, ORANGE, SKY
 
 MOST_EPISODES = 30
 MOST_POINTS = 300
-NO_ONSET = "Time to stop is not measured: no VF that began during compressions led to a stop."
+NO_ONSET = "Time to stop is not measured. It needs VF that begins during compressions, and then a stop for it."
 
 
 def delays(view: View) -> Panel:

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from apps.dashboards.display import figures
 from apps.dashboards.display.controls import narrowing
 from apps.dashboards.display.panel import Panel
+from apps.dashboards.display.pooled_finding import share_of
 from apps.dashboards.display.wording import CLASS_WORDS, counted, listed
 from apps.dashboards.panels.estimates import INTERVALS, at_level
 from apps.dashboards.panels.subgroups import Measure, Row, forest_figure, measures_of
-from apps.dashboards.query.run_slice import Share
+from apps.dashboards.query.pooled import instances_of, may_overlap, rows_in_view
 from apps.dashboards.query.subgroups import titles
 from apps.dashboards.query.view import View
-from apps.datasets.curation.cohort import mixes_species
-from apps.pooling.counts_file import Place
-from apps.pooling.pooled import UNNAMED, PooledRow, as_records, pooled_rows
+from apps.datasets.curation.cohort import animals_among, mixes_species
+from apps.pooling.pooled import UNNAMED, PooledRow, as_records
 from apps.pooling.receiving import ALL
 from cprsignal.labels import CLASSES
 from cprsignal.statistics import LEAST_PATIENTS
@@ -29,20 +29,13 @@ def panels_of(view: View) -> Iterator[Panel]:
             yield _panel(view, view.selection.by)
 
 
-def _is_in_view(place: Place, view: View) -> bool:
-    """Mixtures over asystole have no SNR, and stand at every one."""
-    shown = view.selection
-    same_windows = (place.window_s, place.condition) == (shown.window_s, shown.condition or "")
-    return same_windows and place.snr_in_db in (shown.snr, None)
-
-
 def _panel(view: View, by: str) -> Panel:
     key, title = "pooled", "Each site and the pooled result"
     if by:
         kind = titles()[by]
         key, title = "pooled-subgroups", f"Pooled results by {kind[0].lower()}{kind[1:]}"
     title += at_level(view)
-    found = [row for row in pooled_rows(view.run, by, view.arm.position) if _is_in_view(row.place, view)]
+    found = rows_in_view(view, by)
     drawn = [row for row in found if row.site == ALL or not by]
     rows = [line for measure in measures_of(view) if measure.key in CLASSES for line in _lines(view, measure, drawn)]
     if not rows:
@@ -61,15 +54,14 @@ def _panel(view: View, by: str) -> Panel:
 
 def _lines(view: View, measure: Measure, rows: list[PooledRow]) -> Iterator[Row]:
     for row in (row for row in rows if row.place.rhythm_class == measure.key):
-        estimate, right, inconclusive = row.result("filtered")
+        share = share_of(row)
         name = row.subgroup or ("All sites" if row.site == ALL else row.site)
         if any(each.simulated for each in row.caveats):
             name += ", simulated"
         if row.withheld and row.site == ALL:
             name += f" {INCOMPLETE}"
-        share = Share(**vars(estimate), right=right, inconclusive=inconclusive)
         before = row.result("mixed")[0].value if "filtered" in view.stages else None
-        instead = "withheld" if row.withheld and not estimate.cases else ""
+        instead = "withheld" if row.withheld and not share.cases else ""
         yield Row(measure, name, "", share, before, instead, total=row.site == ALL)
 
 
@@ -87,6 +79,8 @@ def _withheld(rows: list[PooledRow], by: str) -> Iterator[str]:
 def _caveats(view: View, rows: list[PooledRow]) -> Iterator[str]:
     if narrowing(view) or view.selection.threshold is not None:
         yield "The filters and the threshold do not apply here: counts are of all cases, as they were scored."
+    if cause := may_overlap(instances_of(rows)):
+        yield f"Patients may count twice, as {cause}. The intervals would then be too narrow."
     sources = {row.site: row.sources[0] for row in rows if row.site != ALL}
     if names := [name for name, source in sources.items() if source.caveats.simulated]:
         yield f"Simulated signals, which come from no patient: {listed(names)}."
@@ -94,6 +88,8 @@ def _caveats(view: View, rows: list[PooledRow]) -> Iterator[str]:
         yield f"A model labelled some of the rhythms: {listed(names)}."
     if mixes_species(species := {name for source in sources.values() for name in source.caveats.species}):
         yield f"The pooled result mixes species: {listed(sorted(species))}."
+    elif animals := animals_among(species):
+        yield f"All the recordings are from animals ({listed(animals)})."
     # A run knows what was tuned on its recordings, but not on which of its sites', so the sites are named together.
     tuned: dict[str, list[str]] = {}
     for name, source in sources.items():

@@ -9,6 +9,7 @@ from pydantic import model_serializer
 from apps.dashboards.query.outcomes import ADVISED, decisions
 from apps.dashboards.query.run_slice import NON_SHOCKABLE, RunSlice, Share
 from apps.dashboards.query.view import View
+from apps.datasets.curation.cohort import animals_among
 from cprsignal.labels import ASY, CLASSES, SHOCKABLE
 from cprsignal.statistics import (
     GROUPS,
@@ -55,10 +56,14 @@ class Spread:
 
 @dataclass(frozen=True)
 class AhaLine(AhaRow):
-    """A row of the AHA's table at one stage. `verdict` may also be "withheld", for cases chosen by their outcome."""
+    """A row of the AHA's table at one stage.
+
+    `verdict` may also be "withheld": for cases chosen by their outcome, and for a sample that has animals in it.
+    """
 
     stage: str
     on_mixtures: bool
+    animals: int  # of the sample
 
     @model_serializer
     def flat(self) -> dict[str, Any]:
@@ -195,18 +200,21 @@ def counts_of(cases: RunSlice) -> Counts:
 
 
 def aha_rows(cases: RunSlice, stage: str) -> list[AhaLine]:
-    """Return the AHA's table. Cases chosen by their outcome can earn no verdict."""
+    """Return the AHA's table. Cases chosen by their outcome can earn no verdict, and nor can animals."""
     drawn = cases.where(seeded="aha_class")
     row, column = np.nonzero(drawn.mask(**{stage: ADVISED}))
     classes, patients = (cases.grid.ecgs.at(name, drawn.rows[row]) for name in ("aha_class", "patient"))
     advice = decisions(drawn.outcomes[row, column], stage, drawn.shockable[row, 0])
+    species = cases.grid.ecgs.at("species", drawn.rows[row])
+    of_animals = classes[np.isin(species, animals_among(species.tolist()))].tolist()
     rows, on_mixtures = [], cases.view.study.has_cpr_records and stage != "clean"
     for found in aha_table(classes, advice, patients):
         # The table was given the drawn cases alone, so it cannot know how many they were drawn from.
         found = replace(found, cases=cases.where(aha_class=found.aha_class).count(status="done"))
-        if cases.selection.by_outcome and found.verdict in ("pass", "fail"):
+        animals = of_animals.count(found.aha_class)
+        if (cases.selection.by_outcome or animals) and found.verdict in ("pass", "fail"):
             found = replace(found, verdict="withheld")
-        rows.append(AhaLine(**vars(found), stage=stage, on_mixtures=on_mixtures))
+        rows.append(AhaLine(**vars(found), stage=stage, on_mixtures=on_mixtures, animals=animals))
     return rows
 
 

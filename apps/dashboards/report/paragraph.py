@@ -15,6 +15,7 @@ from apps.dashboards.query.subgroups import mixed_species
 from apps.dashboards.query.view import View
 from apps.dashboards.report.provenance import use_of_test_split, warnings_of
 from apps.datasets.archive.credits import credit_of
+from apps.datasets.versions import labelling
 from cprsignal.statistics import CONFIDENCE, LEAST_PATIENTS
 
 
@@ -24,7 +25,7 @@ def paragraph_of(view: View, panels: list[Panel], methods: list[str]) -> str:
         f"The run was made with cprweb {run.software_version} and seed {view.seed}, on version {version.number} of "
         f"the dataset “{version.dataset}” (SHA-256 {version.sha256})."
     )
-    data = (view.study.material(view), _caveats(view), _split(view))
+    data = (view.study.material(view), labelling.in_sentences(version.labelling), _caveats(view), _split(view))
     analysis = (view.study.protocol(view), methods, warnings_of(run), _sweeps(view), _scope(view))
     sentences = [text for part in (*data, *analysis, _statistics(view, panels)) for text in part]
     return " ".join([*sentences, *_credits(view), closing])

@@ -47,6 +47,7 @@ class VersionOut(Schema):
     rules: Rules
     label_map: dict[str, Any]
     totals: dict[str, Any]
+    labelling: dict[str, Any] = Field(description="How its rhythms had been labelled. Empty if that is not known.")
     flow: list[Stage]
     mixes_species: bool
     hash_scheme: int = Field(description="1: the hash leaves out species, sex, age, cpr and depths_mm. 2: it has them.")

@@ -31,6 +31,7 @@ from cprsignal.spans import joined
 
 KEY_LENGTH = 16
 PSEUDONYM = "imported-"
+ARCHIVE_FORMAT = "dataset archive"
 MARKS_AT_ONCE = 1000
 EPISODE_AS_MARKS = 200  # its channels and layers take about as long to write
 Item = TypeVar("Item")
@@ -79,7 +80,7 @@ def add_rows(job: DatasetJob, contents: Contents, dataset_id: int, report: Repor
                 importing=job.pk,
                 patient=patients[key],
                 status=Status.RUNNING,
-                format="dataset archive",
+                format=ARCHIVE_FORMAT,
                 options={} if any(each.kind == Segment.Kind.EPISODE for each in segments) else {"excerpts": True},
                 credit=source.credit,
                 cpr_kind=first.cpr,

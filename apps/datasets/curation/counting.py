@@ -15,6 +15,7 @@ from django.db.models import Q
 
 from apps.accounts.models import Collaboration
 from apps.annotations.models import hidden_from
+from apps.database import in_pages
 from apps.datasets import changes, jobs
 from apps.datasets.curation import preparing
 from apps.datasets.curation.caches import forget_unused_cuts
@@ -23,7 +24,7 @@ from apps.datasets.curation.counts import Tally
 from apps.datasets.curation.flow import Flow
 from apps.datasets.curation.index import BLOCK, people_with, tallies_of
 from apps.datasets.curation.outcomes import ADDED, Outcome, outcomes_of
-from apps.datasets.curation.roster import Person, Roster, in_pages, read_roster, usable_episodes
+from apps.datasets.curation.roster import Person, Roster, read_roster, usable_episodes
 from apps.datasets.curation.screening import screen_in_batches
 from apps.datasets.erasure import refusing_if_removed
 from apps.datasets.models import Change, Count, CountedBlock, CountedEpisode, Dataset, DatasetJob, Version

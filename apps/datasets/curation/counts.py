@@ -4,15 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypedDict
 
-from apps.datasets.curation.cohort import mixes_species
+from apps.datasets.curation.cohort import animals_among, mixes_species
 from apps.datasets.curation.cutting import Candidate
 from apps.datasets.models import Segment, Version
 from apps.datasets.rules import KINDS, UNKNOWN
+from apps.pages.words import listed
 from cprsignal.labels import CLASSES, RHYTHMS
-from cprsignal.statistics import AHA_GOALS
+from cprsignal.statistics import AHA_GOALS, LEAST_PATIENTS
 
 Item = Candidate | Segment
 CLEAN, PAIR = Segment.Kind.CLEAN.value, Segment.Kind.PAIR.value
+PLURALS = {CLEAN: "clean ECGs", PAIR: "pairs", Segment.Kind.EPISODE.value: "whole episodes"}
 COLUMNS = (*CLASSES, "cpr", "pair", "episode")  # a clean ECG's class, or any other segment's kind
 
 
@@ -40,6 +42,7 @@ class Size(TypedDict):
 
 class Row(Size):
     name: str
+    animals: int  # of its patients
     columns: dict[str, int]  # the segments in each of COLUMNS
 
 
@@ -51,8 +54,14 @@ class PatientRow(Row):
 class AhaRow(Size):
     name: str
     title: str
+    animals: int  # of its patients
     least: int | None
-    lacking: int | None
+    lacking: int | None  # people, as the minimum is of those
+
+
+class Tested(TypedDict):
+    patients: int
+    animals: int
 
 
 class Totals(Size):
@@ -71,6 +80,7 @@ class Totals(Size):
     species: dict[str, int]
     mixes_species: bool
     test_segments: int
+    tested: dict[str, Tested]  # the test split, by kind
     cpr_on_both_sides: bool
 
 
@@ -93,13 +103,15 @@ class Tally:
         self.protocols: Counter[str] = Counter()
         self.flags: Counter[str] = Counter()
         self.species: Counter[str] = Counter()
+        self.animals: set[str] = set()
         self.simulated = 0
         self.sides: dict[str, str] = {}
 
     def add(self, item: Alike, size: int = 1) -> None:
         rows = [("site", item.site_name), ("split", item.split or "used with either")]
         classes = [("class", item.kind, name) for name in item.classes]
-        for cell in [("all",), ("kind", item.kind), ("aha", item.kind, item.aha_class), *classes, *rows]:
+        kinds = [("kind", item.kind), ("aha", item.kind, item.aha_class), ("side", item.kind, item.split)]
+        for cell in [("all",), *kinds, *classes, *rows]:
             self.segments[cell] += size
             self.patients[cell].add(item.patient_key)
         for cell in [*rows, ("patient", item.patient_key)]:
@@ -109,27 +121,41 @@ class Tally:
         for flag in item.flags:
             self.flags[flag] += size
         self.species[item.species or UNKNOWN] += size
+        if animals_among([item.species]):
+            self.animals.add(item.patient_key)
         self.simulated += size * item.simulated
         self.sides[item.patient_key] = item.split or self.sides.get(item.patient_key, "")
 
     def _size(self, *cell: str) -> Size:
         return {"segments": self.segments[cell], "patients": len(self.patients.get(cell, ()))}
 
+    def _animals(self, *cell: str) -> int:
+        return len(self.animals.intersection(self.patients.get(cell, ())))
+
     def _columns(self, *cell: str) -> dict[str, int]:
         return dict.fromkeys(COLUMNS, 0) | self.columns[cell]
 
     def _rows(self, by: str) -> list[Row]:
         cells = sorted(cell for cell in self.columns if cell[0] == by)
-        return [{"name": cell[1], **self._size(*cell), "columns": self._columns(*cell)} for cell in cells]
+        return [
+            {"name": cell[1], **self._size(*cell), "animals": self._animals(*cell), "columns": self._columns(*cell)}
+            for cell in cells
+        ]
 
     def _aha(self, kind: str) -> list[AhaRow]:
         rows: list[AhaRow] = []
         for name, goal in AHA_GOALS.items():
-            size = self._size("aha", kind, name)
+            size, animals, least = self._size("aha", kind, name), self._animals("aha", kind, name), goal.least_sample
             # A verdict takes one case for each patient and class, so it is the patients who must be enough.
-            lacking = None if goal.least_sample is None else max(0, goal.least_sample - size["patients"])
-            rows.append({"name": name, "title": goal.title, **size, "least": goal.least_sample, "lacking": lacking})
+            lacking = None if least is None else max(0, least - (size["patients"] - animals))
+            rows.append(
+                {"name": name, "title": goal.title, **size, "animals": animals, "least": least, "lacking": lacking}
+            )
         return rows
+
+    def _tested(self, kind: str) -> Tested:
+        cell = ("side", kind, Segment.Split.TEST.value)
+        return {"patients": self._size(*cell)["patients"], "animals": self._animals(*cell)}
 
     def totals(self) -> Totals:
         """Nothing in the result names a patient, so it outlives an erasure."""
@@ -149,6 +175,7 @@ class Tally:
             "species": dict(sorted(self.species.items())),
             "mixes_species": mixes_species(self.species),
             "test_segments": self.segments["split", Segment.Split.TEST.value],
+            "tested": {kind: self._tested(kind) for kind in KINDS},
             "cpr_on_both_sides": bool(self.segments["split", "used with either"]),
         }
 
@@ -159,6 +186,7 @@ class Tally:
                 "name": ", ".join(sorted(names[key])),
                 "segments": self.columns["patient", key].total(),
                 "patients": 1,
+                "animals": int(key in self.animals),
                 "columns": self._columns("patient", key),
                 "key": key,
                 "split": side,
@@ -166,6 +194,24 @@ class Tally:
             for key, side in self.sides.items()
         ]
         return sorted(rows, key=lambda row: (-row["segments"], row["name"], row["key"]))
+
+
+def split_caution(totals: Totals) -> str:
+    """Warn of a test split that could not bear a result. A study uses one kind of ECG, so each is judged alone."""
+    if not totals.get("test_segments"):
+        return ""
+    kinds = [kind for kind in KINDS if kind != Segment.Kind.CPR and totals["kinds"][kind]["segments"]]
+    tested = {PLURALS[kind]: totals["tested"][kind] for kind in kinds}
+    sentences = []
+    if few := [f"{own['patients']} with {words}" for words, own in tested.items() if own["patients"] < LEAST_PATIENTS]:
+        sentences.append(
+            "The test split has too few patients for a confidence interval "
+            f"({listed(few)}; {LEAST_PATIENTS} are needed)."
+        )
+    of_animals = [words for words, own in tested.items() if 0 < own["animals"] == own["patients"]]
+    if of_animals and totals["mixes_species"]:
+        sentences.append(f"All the {listed(of_animals)} of the test split are from animals.")
+    return " ".join([*sentences, "Add patients, or run on both splits."]) if sentences else ""
 
 
 COUNTED = [name for name in Alike._fields if name != "classes"]

@@ -9,9 +9,10 @@ from django.db import transaction
 
 from apps.accounts import audit
 from apps.accounts.access import require_change
+from apps.database import in_pages
 from apps.datasets.curation.caches import cuts_of
 from apps.datasets.curation.cutting import Candidate
-from apps.datasets.curation.roster import in_pages, usable_episodes
+from apps.datasets.curation.roster import usable_episodes
 from apps.datasets.curation.screening import AT_A_TIME, decision_among, decisions_on
 from apps.datasets.lifecycle import CURATORS
 from apps.datasets.models import Dataset, Decision

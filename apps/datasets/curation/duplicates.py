@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 from django.db.models import QuerySet
 
+from apps.database import in_pages
 from apps.datasets.curation.caches import remember
 from apps.datasets.curation.cutting import Candidate
 from apps.datasets.models import Landmarks, Segment
@@ -62,21 +63,29 @@ def copies_of(ecg: Channel, among: QuerySet[Episode], table: bytes | None = None
     """
     own = np.frombuffer(stored_landmarks(ecg) if table is None else table, LANDMARK)
     others = Channel.objects.filter(episode__in=among.filter(status=Status.DONE).exclude(pk=ecg.episode_id), kind="ecg")
-    firsts = {channel.episode_id: channel for channel in others.defer("gaps", "clipped", "flat").order_by("-position")}
-    episode_of = {channel.pk: episode_id for episode_id, channel in firsts.items()}
-    stored = Landmarks.objects.filter(channel__in=others)
-    known = set(stored.values_list("channel", flat=True))
-    for channel in (channel for channel in firsts.values() if channel.pk not in known):
-        with suppress(FileNotFoundError):  # it has just been deleted
-            remember(Landmarks, [Landmarks(channel=channel, table=landmarks_of(channel))])
-    found = {episode_id for episode_id, channel in firsts.items() if channel.sha256 == ecg.sha256}
-    for channel_id, content in stored.values_list("channel", "table").iterator(100):
+    # Every upload comes here for each of its site's episodes, so no model is built for them.
+    rows = others.order_by("-position").values_list("episode", "pk", "sha256")
+    firsts = {episode_id: (pk, sha256) for episode_id, pk, sha256 in rows}
+    episode_of = {pk: episode_id for episode_id, (pk, _) in firsts.items()}
+    found = {episode_id for episode_id, (_, sha256) in firsts.items() if sha256 == ecg.sha256}
+    for channel_id, content in _tables_of(list(episode_of)):
         theirs = np.frombuffer(content, LANDMARK)
         _, here, there = np.intersect1d(own["fingerprint"], theirs["fingerprint"], True, return_indices=True)
-        places, shifts = own["at"][here], theirs["at"][there] - own["at"][here]
-        if channel_id in episode_of and any(_is_a_match(places[shifts == by].tolist()) for by in np.unique(shifts)):
-            found.add(episode_of[channel_id])
+        if len(here):
+            places, shifts = own["at"][here], theirs["at"][there] - own["at"][here]
+            if any(_is_a_match(places[shifts == by].tolist()) for by in np.unique(shifts)):
+                found.add(episode_of[channel_id])
     return sorted(found)
+
+
+def _tables_of(channel_ids: list[int]) -> Iterator[tuple[int, bytes]]:
+    """Yield the landmarks of each channel that still exists, and keep those that were not in the cache."""
+    for some in in_pages(channel_ids, 500):
+        stored = dict(Landmarks.objects.filter(channel__in=some).values_list("channel", "table"))
+        yield from stored.items()
+        for channel in Channel.objects.filter(pk__in=set(some) - stored.keys()):
+            with suppress(FileNotFoundError):  # It has just been deleted.
+                yield from store_landmarks([channel]).items()
 
 
 def store_landmarks(ecgs: Sequence[Channel]) -> dict[int, bytes]:

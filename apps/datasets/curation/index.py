@@ -15,11 +15,12 @@ from typing import NamedTuple
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 
+from apps.database import in_pages
 from apps.datasets.curation.counts import Alike
 from apps.datasets.curation.cutting import Candidate
 from apps.datasets.curation.gallery import Selection, has_status, select
 from apps.datasets.curation.outcomes import Outcome, split_of
-from apps.datasets.curation.roster import Person, in_pages
+from apps.datasets.curation.roster import Person
 from apps.datasets.curation.screening import screen_in_batches
 from apps.datasets.models import Count, CountedEpisode, Dataset, Decision
 from apps.datasets.rules import Rules

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from apps.database import in_pages
 from apps.datasets.curation.cohort import species_of
 from apps.datasets.curation.counts import Alike, classes_in
 from apps.datasets.curation.cutting import Candidate
 from apps.datasets.curation.flow import Fate
-from apps.datasets.curation.roster import in_pages
 from apps.datasets.curation.screening import Screening
 from apps.datasets.models import Segment, Version
 from apps.datasets.versions.comparing import COMPARED

@@ -2,14 +2,15 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from django.contrib.auth.models import User
 
 from apps.accounts.models import Collaboration
 from apps.annotations.models import labelled_episodes, with_review_state
+from apps.database import in_pages
 from apps.datasets.curation.caches import uncut
 from apps.datasets.curation.cohort import why_left_out
 from apps.datasets.curation.duplicates import Overlaps, find_overlaps, person_keys
@@ -17,9 +18,6 @@ from apps.datasets.models import Count, Dataset, Landmarks
 from apps.datasets.rules import Rules
 from apps.episodes.models import Channel, Episode, EpisodeQuerySet
 from cprsignal.version import __version__
-
-AT_A_TIME = 200
-Id = TypeVar("Id", int, str)
 
 
 class Person(NamedTuple):
@@ -48,10 +46,6 @@ def described(episodes: EpisodeQuerySet) -> list[Episode]:
     """Load a few episodes in the order of their uploads, with all that the rules ask about."""
     rows = with_review_state(episodes).select_related("site", "patient").prefetch_related("channels")
     return list(rows.order_by("pk"))
-
-
-def in_pages(ids: list[Id], size: int = AT_A_TIME) -> Iterator[list[Id]]:
-    return (ids[first : first + size] for first in range(0, len(ids), size))
 
 
 @dataclass

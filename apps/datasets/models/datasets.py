@@ -104,6 +104,7 @@ class Version(models.Model):
     label_map = models.JSONField(help_text="The class of each rhythm, and the thresholds.")
     flow = models.JSONField(default=list, help_text="What was screened, excluded for each reason, and kept.")
     totals = models.JSONField(default=dict)
+    labelling = models.JSONField(default=dict, blank=True, help_text="How its rhythms had been labelled and reviewed.")
     episodes = models.ManyToManyField(Episode, related_name="+")
     unseen_segments = models.PositiveIntegerField(
         null=True, blank=True, help_text="How many of its segments no curator had seen when it was frozen."

@@ -3,6 +3,7 @@
 from django import template
 
 from apps.datasets.curation.cohort import animals_among
+from apps.datasets.curation.counts import split_caution
 from apps.datasets.curation.flow import stage_words
 from apps.datasets.rules import CLASS_WORDS, FLAG_WORDS
 from cprsignal.studies.pairs import PROTOCOLS
@@ -10,6 +11,7 @@ from cprsignal.studies.pairs import PROTOCOLS
 register = template.Library()
 register.filter(stage_words)
 register.filter(animals_among)
+register.filter(split_caution)
 
 
 @register.filter

@@ -28,6 +28,7 @@ from apps.datasets.models import Dataset, DatasetJob, FrozenReason, Segment, Sta
 from apps.datasets.rules import parse_rules
 from apps.datasets.versions import drafts
 from apps.datasets.versions.content import hash_in_order, label_map, stored_hash
+from apps.datasets.versions.labelling import LabellingTally
 from apps.datasets.versions.naming import Namer
 from apps.datasets.versions.splits import DEVELOPMENT, Entrants, draw_split, lock_episodes
 from apps.datasets.versions.spool import Spool
@@ -63,7 +64,7 @@ class Freezer:
     def __init__(self, job: DatasetJob, dataset: Dataset, roster: Roster, spool: Spool) -> None:
         self.job, self.dataset, self.roster, self.spool = job, dataset, roster, spool
         self.rules, self.decided_at = parse_rules(dataset.rules), _decided_at(dataset)
-        self.entrants = Entrants()
+        self.entrants, self.labelling = Entrants(), LabellingTally()
         self.sites: set[int] = set()
         self.reasons: set[tuple[int, str]] = set()
 
@@ -75,6 +76,7 @@ class Freezer:
             self.spool.add(found, outcomes)
             for pk, outcome in outcomes.items():
                 self.entrants.add(people[pk].key, outcome)
+            self.labelling.add({each.episode_id: people[each.episode_id].key for each in found.kept})
             self.sites |= {found.episodes[each.episode_id].site_id for each in found.kept}
             self.reasons |= {(c.episode_id, c.excluded) for c in found.candidates if c.excluded.startswith(BY_CURATOR)}
             done += len(outcomes)
@@ -109,13 +111,16 @@ class Freezer:
             label_map=label_map(),
             flow=flow.stages(self.rules.kinds),
             totals=tally.totals(),
+            labelling=self.labelling.labelling(),
             unseen_segments=unseen,
             created_by=self.job.user,
         )
 
     def _repeats(self, version: Version, latest: Version) -> bool:
-        """Say whether the new version has the content, the rules and the reference labels of the latest."""
+        """Say whether the new version has the content, the rules, the reference labels and the review of the latest."""
         if latest.erased_patients or parse_rules(latest.rules) != self.rules:
+            return False
+        if latest.labelling and latest.labelling != version.labelling:
             return False
         if set(latest.segments.values_list("labels_sha256", flat=True).distinct()) != self.spool.labels:
             return False

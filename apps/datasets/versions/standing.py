@@ -7,10 +7,10 @@ from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
+from apps.database import in_pages
 from apps.datasets import changes, jobs
 from apps.datasets.archive.credits import credits_of
 from apps.datasets.curation.caches import labels_hashes
-from apps.datasets.curation.roster import in_pages
 from apps.datasets.models import Change, DatasetJob, Segment, Standing, Version
 from apps.datasets.versions.splits import patients_on_both_sides
 from apps.episodes.models import Episode

@@ -11,7 +11,7 @@ from apps.accounts.access import may_change, user_of
 from apps.datasets.archive.credits import credits_of
 from apps.datasets.models import Dataset, Version
 from apps.datasets.rules import KINDS, Rules, in_words, parse_rules
-from apps.datasets.versions import sealing
+from apps.datasets.versions import labelling, sealing
 from apps.datasets.versions.comparing import earlier_twin, rule_changes, version_changes
 from apps.datasets.versions.splits import patients_on_both_sides
 from apps.datasets.versions.standing import standing_at_once
@@ -43,6 +43,7 @@ def version_page(request: HttpRequest, pk: int, number: int) -> HttpResponse:
         "version": version,
         "totals": version.totals,
         "flow": version.flow,
+        "labelling": labelling.in_sentences(version.labelling),
         "standing": standing,
         "rules": [(rule.title, in_words(getattr(rules, name), name)) for name, rule in Rules.model_fields.items()],
         "twin": earlier_twin(user, version),

@@ -14,6 +14,7 @@ from apps.pages.glossary import TERMS
 from cprsignal.version import __version__
 
 register = template.Library()
+register.filter(words.clock)
 
 
 @register.simple_tag(takes_context=True)
@@ -68,16 +69,6 @@ register.filter(problems.reworded)
 register.filter(words.listed)
 register.filter(words.status_words)
 register.filter(words.value_words)
-
-
-@register.filter
-def clock(seconds: float | None) -> str:
-    """Seconds as m:ss, or h:mm:ss from an hour on."""
-    if seconds is None:
-        return "–"
-    minutes, second = divmod(round(abs(seconds)), 60)
-    hour, minute = divmod(minutes, 60)
-    return ("−" if seconds <= -0.5 else "") + (f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}")
 
 
 @register.simple_tag(takes_context=True)

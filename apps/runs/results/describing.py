@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apps import storage
+from apps.database import in_pages
 from apps.datasets.models import Segment
 from apps.runs.models import Run
 from apps.runs.results.stored import as_frame, columns_of, file_of, read, release_memory, segment_keys, tables
@@ -90,9 +91,8 @@ def load_columns(run: Run, columns: Collection[str]) -> pd.DataFrame:
 
 def segment_rows(run: Run, keys: Collection[str], *fields: str) -> Iterator[tuple[Any, ...]]:
     """Yield these fields of the version's segments that have these keys."""
-    wanted = sorted(keys)
-    for first in range(0, len(wanted), KEYS_IN_A_QUERY):
-        yield from run.version.segments.filter(key__in=wanted[first : first + KEYS_IN_A_QUERY]).values_list(*fields)
+    for some in in_pages(sorted(keys), KEYS_IN_A_QUERY):
+        yield from run.version.segments.filter(key__in=some).values_list(*fields)
 
 
 def frame_of(rows: Iterable[tuple[Any, ...]], columns: Sequence[str]) -> pd.DataFrame:

@@ -21,9 +21,12 @@ from apps.runs.planning.estimating import estimate
 from apps.runs.planning.material import material_for
 from apps.runs.planning.presets import PRESETS
 from apps.runs.planning.specification import REGISTRIES, arms_of, stored_specification, written_out
+from apps.runs.studies import study_of
 from cprsignal.advisors import ADVISORS
 
 FIRST_SETTINGS: dict[str, Any] = {"filters": [{"name": "vss-lms"}], "advisors": [{"name": "vote"}]}
+
+NO_BASELINE = "Tick the filter “none” as well. Without it, this study cannot show whether filtering helps or harms."
 
 
 def _id_in(request: HttpRequest, name: str) -> int | None:
@@ -116,6 +119,9 @@ def run_size(request: HttpRequest) -> HttpResponse:
             if specification.split != "development":
                 check_test_use(version, arms_of(specification))
             found = estimate(version, specification)
+            unfiltered = any(not arm["filter"] for arm in arms_of(specification))
+            if not (unfiltered or study_of(specification.study).stages):
+                problems = [NO_BASELINE]
         except ValidationError as error:
             problems = for_people(error)
     else:

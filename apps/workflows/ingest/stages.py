@@ -28,7 +28,7 @@ from apps.episodes.signals import store_channel
 from apps.jobs.faults import is_from_s3
 from apps.jobs.models import ACTIVE, Status
 from apps.jobs.queue import is_called_off, report_progress
-from apps.pages.templatetags.pages import clock
+from apps.pages.words import clock
 from apps.workflows.ingest import originals, questions
 from apps.workflows.ingest.copies import CopySearch, record_copy, search_for_copies
 from apps.workflows.ingest.detecting import detect_compressions, with_periods

@@ -13,7 +13,7 @@ from waitress.channel import HTTPChannel
 
 from apps.accounts.models import Site
 from apps.accounts.people import record_new_account
-from apps.accounts.sites import create_site
+from apps.accounts.sites import FIRST_SITE, create_site
 from apps.jobs.models import Queue
 from apps.jobs.threads import THREADS, threads
 from cprweb.allocator import share_freed_memory
@@ -47,7 +47,7 @@ class Command(BaseCommand):
 
             add_demo()
         elif not Site.objects.exists():
-            create_site(name="My site", manager=User.objects.filter(is_superuser=True).first())
+            create_site(name=FIRST_SITE, manager=User.objects.filter(is_superuser=True).first())
         threading.Thread(target=server.run, daemon=True).start()
         self.stdout.write(f"cprweb is at http://{host}:{port}/ with its data in {settings.DATA_DIR}. Stop with Ctrl-C.")
         self.stdout.flush()

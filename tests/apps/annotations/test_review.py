@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score, confusion_matrix
 
+from apps.accounts.models import Collaboration
 from apps.annotations.comparing import compare
 from apps.annotations.layers import reference_of
 from apps.annotations.models import labelled_episodes
@@ -173,3 +174,33 @@ def test_each_labelled_second_is_either_agreed_or_disputed(readers):
         options = [{o["text"] for o in each.options} for each in disputes if each.start_s <= at < each.end_s]
         assert labels == (list(said - {""}) if len(said) == 1 else [])
         assert options == ([{label or "unlabelled" for label in said}] if len(said) > 1 else [])
+
+
+def test_kappas_interval_counts_patients_and_not_their_episodes(pair, boss, north):
+    def agreement_with(pseudonyms):
+        episodes = [small_episode(north, name) for name in pseudonyms]
+        assign(user=boss.user, episodes=episodes, annotators=[person.user for person in pair])
+        for episode in episodes:
+            for person, change_s in zip(pair, (10, 12), strict=True):
+                Person(person.user, episode).add(rhythm("VF", 0, change_s), rhythm("ASY", change_s, 20))
+        return boss.client.get("/api/v1/agreement").json()[0]["all_time"]
+
+    few = agreement_with(["A", "A", "B", "C", "D"])
+    assert (few["kappa"], few["patients"], few["kappa_low"]) == (pytest.approx(0.8), 4, None)
+    enough = agreement_with(["E"])
+    assert enough["kappa_low"] < enough["kappa"] < enough["kappa_high"]
+    assert f"to {enough['kappa_high']:.2f}</small>" in boss.client.get("/review/agreement/").text
+
+
+def test_the_form_offers_only_those_who_see_every_episode_and_says_how_to_add_the_others(boss, north, south, stranger):
+    joint = Collaboration.objects.create(name="Joint")
+    joint.sites.add(north, south)
+    boss.episode.shared_with.add(joint)
+    private = small_episode(north, "P2")
+    shared, both = (
+        boss.client.get("/review/assign/", {"episode": ids}) for ids in (boss.episode.pk, [boss.episode.pk, private.pk])
+    )
+    assert stranger.username in shared.text and "cannot see" not in shared.text
+    assert stranger.username not in both.text and "cannot see all of these episodes" in both.text
+    stale = boss.client.post("/review/assign/", {"episode": private.pk, "annotators": [stranger.pk]})
+    assert f"cannot annotate episode {private.pk}" in stale.text and not private.assignments.exists()

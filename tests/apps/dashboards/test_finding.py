@@ -242,6 +242,10 @@ def test_a_pipeline_is_set_against_its_arm_with_no_filter_and_pairs_have_a_findi
     assert briefs_of([run])[run.pk].result == "VF missed in 0 of 6; 6 needless stops"
     run.arms.filter(filter="").update(filter="comb")
     assert "The filter's benefit or harm is unknown, as the run has no arm without it; " in finding(run, arm=1)
+    pig = run.version.segments.filter(kind="episode").earliest("pk")
+    run.version.segments.filter(pk=pig.pk).update(species="pig")
+    rewrite(run, lambda table: table.assign(vf_onsets=np.where(table["ecg"] == pig.key, 6, 1)))
+    assert re.search(r"; 75% of the VF and \d+% of the non-shockable time are from animals", finding(run, arm=1))
     run.version.segments.update(species="pig")
     assert finding(rewrite(run, lambda table: table.assign(species="pig")), arm=1).endswith("from animals (pig).")
     run.version.segments.update(species="")

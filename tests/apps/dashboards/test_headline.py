@@ -138,6 +138,16 @@ def test_a_pass_needs_enough_patients_is_marked_as_on_mixtures_and_is_withheld_f
     assert "chosen by their outcome" in client.get(f"/runs/{run.pk}/?group=I").text
 
 
+def test_animals_cannot_make_up_the_sample_for_a_verdict(client, make_up, version):
+    version.segments.filter(kind="clean").update(species="pig")
+    run = make_up(ecgs=120, patients=60, records=2, rhythms=[("VT", "shockable", "rapid-vt")])
+    row = next(row for row in headline(client, run, "snr=3")["aha"] if row["aha_class"] == "rapid-vt")
+    assert (row["verdict"], row["sample"], row["animals"]) == ("withheld", 60, 60)
+    page = client.get(f"/runs/{run.pk}/?snr=3").text
+    assert "a class with animals gets no verdict (60 in Rapid VT)" in page and "pass on mixtures" not in page
+    assert "with 20 of 50 (20 are animals)." in client.get(f"/runs/{run.pk}/?snr=3&site=Site+0").text
+
+
 @pytest.mark.parametrize("preset", ["enhanced-adaptive-2014", "snr-and-shock-advice"])
 def test_every_headline_number_of_a_paired_study_follows_from_results_csv(client, manager, arrests, preset):
     run = finished_run(manager, arrests, preset=preset)

@@ -9,6 +9,7 @@ from django.apps import apps
 from django.core.exceptions import ValidationError
 
 from apps.datasets.archive.importing import import_version
+from apps.datasets.curation.counts import split_caution
 from apps.datasets.models import Segment, Version
 from apps.datasets.rules import Rules, parse_rules
 from apps.datasets.versions.content import channels_used, content_hash
@@ -108,3 +109,37 @@ def test_a_released_version_gains_the_fields_and_keeps_its_hash_through_an_expor
     copy = import_version(user=stranger, site=south, file=exported(version))
     assert (copy.sha256, copy.segments.earliest("pk").age) == (released, 2)
     assert "hash does not cover them" in client_of(stranger).get(copy.get_absolute_url()).text
+
+
+def test_animals_count_towards_no_minimum_sample_in_new_and_in_stored_versions(cohort, dataset, manager):
+    version = frozen(dataset)
+    coarse = next(row for row in version.totals["aha"] if row["name"] == "coarse-vf")
+    assert (coarse["patients"], coarse["animals"], coarse["lacking"]) == (2, 1, 199)  # The third has fine VF.
+    assert "1 is an animal" in client_of(manager).get(version.get_absolute_url()).text
+
+    counted = json.loads(json.dumps(version.totals))
+    for name in ("sites", "splits", "aha", "aha_of_pairs"):
+        for row in version.totals[name]:
+            animals = row.pop("animals")
+            if row.get("lacking"):
+                row["lacking"] -= animals
+    del version.totals["tested"]
+    version.save()
+    import_module("apps.datasets.migrations.0009_labelling_and_animals").count_animals(apps, None)
+    assert Version.objects.get().totals == counted
+
+
+def test_a_test_split_whose_only_arrest_is_a_pigs_is_warned_of_however_many_clean_ecgs_it_has(add, dataset, manager):
+    for _ in range(10):
+        add("NSR")
+    assert split_caution(frozen(dataset, test_share=0.5).totals) == ""
+    for _ in range(2):
+        add("VF", 30, cpr=True)
+    tested = frozen(dataset).segments.get(kind="episode", split="test").episode.patient_id
+    Patient.objects.filter(pk=tested).update(species="pig")
+    assert (
+        "too few patients for a confidence interval (1 with whole episodes; 5 are needed). "
+        "All the whole episodes of the test split are from animals."
+    ) in client_of(manager).get(frozen(dataset).get_absolute_url()).text
+    Patient.objects.update(species="pig")
+    assert "animals" not in split_caution(frozen(dataset).totals)

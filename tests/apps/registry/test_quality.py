@@ -97,7 +97,8 @@ def test_a_median_says_when_it_mixes_people_animals_and_simulations(north, manag
     assert [row["subject"] for row in table(manager, "/quality/shocks.csv")] == ["human", "animal", "simulated"]
     for address in ("/quality/", "/quality/shocks/"):
         page = client.get(address).text
-        assert f"These figures mix {words}" in page and f"Mixed: {words}" in page
+        each = words.replace("(1)", "(1 shock)") if "shocks" in address else words
+        assert f"These figures mix {words}" in page and f"Mixed: {each}" in page
         people = re.search(r'href="([^"]*)">Show real people only', page)[1]
         assert not re.search("figures mix|Mixed:|>mixed<", client.get(address + people).text)
 

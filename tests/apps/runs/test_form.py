@@ -120,3 +120,16 @@ def test_the_step_follows_the_window_lengths_unless_it_is_given(south, manager, 
     client = client_of(manager)
     open_form(client, NEW + query, NEW).send(client, window_s="5, 15")
     assert Run.objects.get().specification["step_s"] == 15
+
+
+def test_a_pipeline_with_no_unfiltered_arm_is_advised_to_add_one_and_can_still_start(north, manager):
+    make_episode(north, simulate.episode(seed=1), simulated=True)
+    freeze_site(north, manager, kinds=["episode"])
+    client = client_of(manager)
+
+    def size(study, *filters):
+        fields = open_form(client, NEW).fields | {"study": study, "filters": filters}
+        return client.post(f"{NEW}size/", fields | {"advisors": ["vote"]}).text
+
+    assert "Tick the filter “none”" in size("pipeline", "hpf") and "1 episode" in size("pipeline", "hpf")
+    assert "Tick" not in size("pipeline", "hpf", "none") + size("windows", "hpf")

@@ -151,7 +151,9 @@ def test_what_a_cancelled_job_writes_before_it_stops_is_found_and_removed(manage
 def test_a_run_cannot_start_on_segments_that_were_erased_while_it_was_planned(manager, version):
     traces = traces_of("ecg-0")
     start = lambda: start_run(user=manager, version=version, specification=SPECIFICATION)  # noqa: E731
-    refusal, status = interleave(start, erasing(manager, "ecg-0"), after='SELECT .*"datasets_segment"."key"')
+    # On SQLite the erasure's last step, emptying the log, waits for this reader.
+    reading = 'SELECT .*"datasets_segment"."key"'
+    refusal, status = interleave(start, erasing(manager, "ecg-0"), after=reading, patience_s=10)
     assert status == 204 and found_of(traces) == []
     assert isinstance(refusal, ValidationError) and not version.runs.exists()
 
