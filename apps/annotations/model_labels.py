@@ -3,6 +3,7 @@
 from apps.annotations.aside import Stage, attach, prepared
 from apps.annotations.layers import reference_layer, rows_from, rows_of, set_reference
 from apps.annotations.models import Layer, Origin
+from apps.annotations.review import update_state
 from apps.episodes.models import Episode
 from cprsignal import Mark
 
@@ -29,4 +30,5 @@ def add_model_labels(*, episode: Episode, marks: list[Mark]) -> Layer:
         attach(layer, episode, kind=Layer.Kind.MODEL, name="Model-labelled")
         if not earlier or (earlier.kind == Layer.Kind.FILE and not earlier.annotations.filter(kind="rhythm").exists()):
             set_reference(layer)
+            update_state(episode)  # Whoever confirmed the file's layer has not seen these labels.
         return layer

@@ -5,6 +5,7 @@ improved.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 from apps.dashboards.display import wording
 from apps.dashboards.display.controls import narrowing
@@ -28,19 +29,32 @@ def pooled_finding(view: View) -> str:
     scored = {row.place.rhythm_class: row for row in pooled if row.result("filtered")[0].cases}
     given = [each for each in instances_of(pooled)[1:] if any((row.place, "") in each.sums for row in pooled)]
     if not given:
-        return "The other hospitals' counts add no result here: theirs are withheld, or they have no such cases."
-    shown = view.selection
-    scope = wording.scope(shown.snr, shown.window_s, shown.condition)
-    opening = f"pooled with {counted(len(given), 'other hospital')}{scope}"
-    # A counts file does not say whether all its signals are simulated.
-    if any(each.simulated for row in scored.values() for each in row.caveats):
-        opening += ", with simulated signals among the cases"
-    if narrowing(view) or shown.threshold is not None:
-        opening += ", over all cases as they were scored"
-    method = wording.methods_of_arm(view.arm, filtered=shown.condition != "pause")
+        return "The other hospitals' counts add no result here: theirs are withheld, or no such case was scored there."
+    method = wording.methods_of_arm(view.arm, filtered=view.selection.condition != "pause")
     shares = {name: share_of(row) for name, row in scored.items()}
-    result = f"{opening}, {method} had {shares_in_words(shares)}"
-    return finding_of(Statement(result, _effect(view, scored)), next(_caveats(view, pooled, shares), ""))
+    result = f"{_opening(view, len(given), pooled)}, {method} had {shares_in_words(shares)}"
+    # A withheld class may leave a share that is this run's alone, so that is said beside any other caveat.
+    withheld = [CLASS_WORDS[row.place.rhythm_class] for row in pooled if row.withheld]
+    caveats = [f"withheld results in {listed(withheld)} are missing"] if withheld else []
+    caveats += islice(_caveats(view, pooled, shares), 1)
+    return finding_of(Statement(result, _effect(view, scored)), ", and ".join(caveats))
+
+
+def _opening(view: View, hospitals: int, rows: list[PooledRow]) -> str:
+    shown, caveats = view.selection, [each for row in rows for each in row.caveats]
+    words = f"pooled with {counted(hospitals, 'other hospital')}"
+    words += wording.scope(shown.snr, shown.window_s, shown.condition)
+    if (split := view.run.specification["split"]) != "all":
+        words += f" in the {split} split"
+    # A counts file does not say how many of its cases are of these kinds.
+    among = ["simulated signals"] if any(each.simulated for each in caveats) else []
+    if species := animals_among(name for each in caveats for name in each.species):
+        among.append(f"animals ({listed(species)})")
+    if among:
+        words += f", with {listed(among)} among the cases"
+    if narrowing(view) or shown.threshold is not None:
+        words += ", over all cases as they were scored"
+    return words
 
 
 def share_of(row: PooledRow) -> Share:
@@ -68,10 +82,8 @@ def _caveats(view: View, rows: list[PooledRow], shares: dict[str, Share]) -> Ite
     failed = sum(each.not_scored.get((row.place, "failed"), 0) for row in rows for each in row.sources)
     if failed:
         yield f"the method failed on {counted(failed, view.study.noun)}, and leaving those out may flatter it"
-    if species := animals_among(name for each in caveats for name in each.species):
-        yield f"some of the recordings are from animals ({listed(species)})"
-    if withheld := [CLASS_WORDS[row.place.rhythm_class] for row in rows if row.withheld]:
-        yield f"withheld results in {listed(withheld)} are missing"
+    if view.arm.swept and view.run.specification["split"] != "test":
+        yield "this is one of several settings, and the best looks too good on the patients who chose it"
     if few := [CLASS_WORDS[name] for name, share in shares.items() if share.ecg_patients < LEAST_PATIENTS]:
         yield f"too few patients had {listed(few, 'or')} for a confidence interval"
     if missing := [CLASS_WORDS[name] for name in CLASSES if name not in shares]:

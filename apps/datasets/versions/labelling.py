@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from itertools import combinations
 from typing import TypedDict
 
-from django.db.models import Q
+from django.db.models import F
 
 from apps.annotations.agreement import Agreement, Confusion, intervals_of
 from apps.annotations.models import Annotation, Assignment, Layer, Origin, ReviewState
 from apps.pages.words import counted, listed, percent
+from cprsignal.spans import without
 
 SOURCES = {
     "adjudicated": "labelled by two or more annotators and adjudicated",
@@ -37,6 +38,7 @@ class Labelling(TypedDict):
     blind: int  # the adjudicated episodes on which every annotator was blind
     annotators: int  # of the adjudicated episodes
     pairs: list[Pair]
+    unbacked_share: float  # of the labelled time in annotators' episodes, that whose rhythm no annotator gave
 
 
 class LabellingTally:
@@ -45,41 +47,46 @@ class LabellingTally:
     def __init__(self) -> None:
         self.episodes: Counter[str] = Counter()
         self.blind = 0
+        self.labelled_s = self.unbacked_s = 0.0  # in the episodes that annotators labelled
         self.confusions: dict[tuple[int, int], list[tuple[str, Confusion]]] = defaultdict(list)  # by the annotators
 
     def add(self, patients: Mapping[int, str]) -> None:
         """Add these episodes, which are given by id, each with its patient's key."""
         references = Layer.objects.filter(episode__in=list(patients), is_reference=True)
-        rows = list(references.order_by("episode").values_list("pk", "episode", "kind", "episode__review__state"))
-        rhythms = Annotation.objects.filter(layer__in=[row[0] for row in rows], kind="rhythm")
-        by_model = set(rhythms.filter(origin=Origin.MODEL).values_list("layer", flat=True).distinct())
-        # A file's mark keeps its origin when a person moves it, and gains an author.
-        touched = ~Q(origin=Origin.FILE) | Q(layer__kind=Layer.Kind.SHARED, author__isnull=False)
-        edited = set(rhythms.filter(touched).values_list("layer", flat=True).distinct())
-        for layer, pk, kind, state in rows:
-            if kind == Layer.Kind.ADJUDICATED:
-                self._add_round(pk, patients[pk])
-            elif state == ReviewState.REVIEWED:
-                self.episodes["reviewed"] += 1
-            elif layer in by_model:
-                self.episodes["model"] += 1
+        layers = list(references.annotate(state=F("episode__review__state")).order_by("episode"))
+        rhythms = Annotation.objects.filter(layer__in=layers, kind="rhythm")
+        origins = set(rhythms.values_list("layer", "origin").distinct())
+        labelled = {pk for pk, _ in origins}
+        for layer in (layer for layer in layers if layer.pk in labelled):
+            annotators = self._add_round(layer, patients[layer.episode_id]) if layer.readers else 0
+            if annotators:
+                source = "adjudicated" if annotators > 1 else "reviewed"
+            elif layer.state == ReviewState.REVIEWED and layer.kind != Layer.Kind.ADJUDICATED:
+                source = "reviewed"
+            elif (layer.pk, Origin.MODEL) in origins:
+                source = "model"
             else:
-                self.episodes["edited" if layer in edited else "file"] += 1
+                source = "file" if _has_the_files_rhythms(layer) else "edited"
+            self.episodes[source] += 1
 
-    def _add_round(self, episode_id: int, patient: str) -> None:
+    def _add_round(self, reference: Layer, patient: str) -> int:
+        """Add what an adjudication's annotators said, and return how many of them marked a rhythm."""
         from cprsignal.statistics import confusion_by_time
 
-        blind = dict(Assignment.objects.filter(episode=episode_id, settled=True).values_list("annotator", "blind"))
-        layers = Layer.objects.filter(episode=episode_id, kind=Layer.Kind.ANNOTATOR, owner__in=blind)
-        # An annotator who finished without marking a rhythm is no second opinion on it.
+        # Settled assignments are never withdrawn, so any beyond the layer's own are of a later round.
+        settled = Assignment.objects.filter(episode=reference.episode_id, settled=True).order_by("pk")
+        blind = dict(settled.values_list("annotator", "blind")[: reference.readers])
+        layers = Layer.objects.filter(episode=reference.episode_id, kind=Layer.Kind.ANNOTATOR, owner__in=list(blind))
         rhythms = {layer.owner_id or 0: own for layer in layers if (own := intervals_of(layer, "rhythm"))}
-        if len(rhythms) < 2:
-            self.episodes["reviewed"] += 1
-            return
-        self.episodes["adjudicated"] += 1
-        self.blind += all(blind[annotator] for annotator in rhythms)
+        # An adjudication keeps the earlier labels where no annotator marked any, and can be edited afterwards.
+        for start_s, end_s, label in intervals_of(reference, "rhythm") if rhythms else ():
+            backed = [(start, end) for own in rhythms.values() for start, end, theirs in own if theirs == label]
+            self.labelled_s += end_s - start_s
+            self.unbacked_s += sum(end - start for start, end in without([(start_s, end_s)], backed))
+        self.blind += len(rhythms) > 1 and all(blind[annotator] for annotator in rhythms)
         for one, other in combinations(sorted(rhythms), 2):
             self.confusions[one, other].append((patient, confusion_by_time(rhythms[one], rhythms[other])))
+        return len(rhythms)
 
     def labelling(self) -> Labelling:
         agreements = [Agreement.over_patients(own) for _, own in sorted(self.confusions.items())]
@@ -88,7 +95,15 @@ class LabellingTally:
             "blind": self.blind,
             "annotators": len({annotator for pair in self.confusions for annotator in pair}),
             "pairs": [_stored(agreement) for agreement in agreements if agreement.both_s],
+            "unbacked_share": round(self.unbacked_s / (self.labelled_s or 1), 3),
         }
+
+
+def _has_the_files_rhythms(layer: Layer) -> bool:
+    if layer.kind == Layer.Kind.FILE:
+        return True
+    of_files, own = Layer.objects.filter(episode=layer.episode_id, kind=Layer.Kind.FILE), intervals_of(layer, "rhythm")
+    return any(intervals_of(each, "rhythm") == own for each in of_files)
 
 
 def _stored(found: Agreement) -> Pair:
@@ -105,14 +120,19 @@ def in_sentences(labelling: Labelling) -> list[str]:
     parts = [f"{words} in {counted(episodes[name], 'episode')}" for name, words in SOURCES.items() if name in episodes]
     sentences = [f"In the dataset version, the rhythms were {listed(parts)}."]
     if adjudicated := episodes.get("adjudicated"):
-        blindness = "blind to each other's labels and to any filter or shock advice"
+        blindness = "assigned blind to each other's labels and to any filter or shock advice"
         if not labelling["blind"]:
             blindness = "not all blind to each other's labels"
         elif labelling["blind"] < adjudicated:
-            blindness += f" in {labelling['blind']:,} of those {adjudicated:,} episodes"
+            blindness += f" in {labelling['blind']:,} of the {adjudicated:,} adjudicated episodes"
         sentences.append(f"The {labelling['annotators']} annotators were {blindness}.")
     if pairs := labelling["pairs"]:
         sentences.append(_agreement(pairs))
+    if share := labelling["unbacked_share"]:
+        sentences.append(
+            f"In the episodes that annotators labelled, {percent(share)} of the labelled time has a rhythm that "
+            "none of them gave: it was kept from earlier labels, or set during or after the adjudication."
+        )
     return sentences
 
 

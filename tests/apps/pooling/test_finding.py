@@ -25,7 +25,7 @@ def test_it_gives_the_numbers_of_pooled_csv_in_the_same_words_everywhere(consort
         f"sensitivity of {vf.value:.0%} (95% CI {100 * vf.low:.0f}–"
     )
     assert f"({asystole.right:.0f} of {asystole.cases:.0f}) in asystole." in words
-    assert words.lower().endswith("withheld results in asystole are missing.")
+    assert "withheld results in asystole are missing, and too few patients had asystole" in words
     for row in rows.itertuples():
         rise = f"from {row.cases - row.mixed_right:.0f} to {row.cases - row.right:.0f}"
         assert (rise in words) == (row.right < row.mixed_right)
@@ -72,3 +72,22 @@ def test_a_site_that_still_has_its_first_name_is_asked_for_its_own(consortium, s
     south.name = "My site"
     south.save()
     assert "Give your site its name" in client_of(stranger).get(address).text
+
+
+def test_no_other_caveat_hides_withheld_results_or_animals(consortium, manager):
+    counts = consortium.counts
+    counts["caveats"] |= {"species": ["pig"], "imported": True}
+    send_counts(manager, consortium.first, counts)
+    words = finding(manager, consortium.first)
+    assert "with simulated signals and animals (pig) among the cases" in words
+    assert "results in asystole are missing, and patients may count twice" in words
+
+
+def test_a_sweeps_setting_and_its_split_are_named(north, south, manager, stranger):
+    admit(north, range(3))
+    admit(south, range(10, 13))
+    swept = WINDOWS | {"split": "development", "filters": [{"name": "vss-lms", "parameters": {"harmonics": [2, 3]}}]}
+    run = finished_run(manager, freeze_site(north, manager, kinds=["episode"]), **swept)
+    theirs = run_of_plan(stranger, get(manager, run, "plan.json").content)
+    send_counts(manager, run, get(stranger, theirs, "counts.json", least_patients=1).json())
+    assert "in the development split" in finding(manager, run) and "one of several settings" in finding(manager, run)
