@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from django.db.models import Exists, OuterRef
+
+from apps.database import in_pages
 from apps.datasets.curation.duplicates import copies_of, landmarks_of
 from apps.datasets.models import Landmarks
 from apps.episodes.models import Channel, Episode
@@ -9,8 +12,6 @@ from apps.episodes.whole_copies import whole_copies_of
 from apps.jobs.models import Status
 from apps.jobs.queue import report_progress
 from apps.workflows.ingest.patients import has_made_up_patient, move_to_patient
-
-AT_A_TIME = 100
 
 
 @dataclass
@@ -25,13 +26,17 @@ class CopySearch:
     def compare(self, share_done: float | None = None) -> None:
         """Compare with the site's episodes that are done and were not compared before."""
         done = Episode.objects.filter(site=self.ecg.episode.site_id, status=Status.DONE)
-        ids = sorted(set(done.values_list("pk", flat=True)) - self.compared)
-        for first in range(0, len(ids), AT_A_TIME):
-            if share_done is not None:  # Episodes from before an upgrade get their landmarks here, which takes long.
-                report_progress(share_done, f"Looking for copies ({first:,} of {len(ids):,} episodes)")
-            among = done.filter(pk__in=ids[first : first + AT_A_TIME])
+        if not (ids := set(done.values_list("pk", flat=True)) - self.compared):
+            return
+        # Episodes from before an upgrade get their landmarks here, which takes long, so they go a few at a time.
+        marked = Landmarks.objects.filter(channel__episode=OuterRef("pk"))
+        bare = ids & set(done.filter(~Exists(marked)).values_list("pk", flat=True))
+        for some in (*in_pages(sorted(ids - bare), 1000), *in_pages(sorted(bare), 100)):
+            if share_done is not None:
+                report_progress(share_done, f"Looking for copies ({len(self.compared):,} of {len(ids):,} episodes)")
+            among = done.filter(pk__in=some)
             self.found += [*copies_of(self.ecg, among, self.landmarks), *whole_copies_of(self.ecg, among)]
-        self.compared.update(ids)
+            self.compared.update(some)
 
 
 def search_for_copies(ecg: Channel, share_done: float) -> CopySearch:
