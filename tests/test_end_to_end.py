@@ -7,11 +7,12 @@ import sys
 import zipfile
 from contextlib import chdir
 from pathlib import Path
+from urllib.parse import urljoin
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 import cprsignal
 from tests.instances import ROOT, Instance, program, wait_until
@@ -44,7 +45,18 @@ def sign_in(new_page, demo, **options):
     page.get_by_label("Password").fill(demo.admin_password)
     page.get_by_role("button", name="Sign in").click()
     page.get_by_role("button", name="Sign out").wait_for()
+    page.wait_for_load_state()
     return page
+
+
+def visit(page, address):
+    """On a busy machine, the driver for Firefox can take the navigation that it asked for to be another one."""
+    try:
+        page.goto(address)
+    except Error as error:
+        if f'interrupted by another navigation to "{urljoin(page.url, address)}"' not in error.message:
+            raise
+        page.wait_for_url(urljoin(page.url, address))
 
 
 def test_the_wheel_serves_its_own_files_and_a_demo_that_only_north_sees(demo):
@@ -62,7 +74,7 @@ def test_the_wheel_serves_its_own_files_and_a_demo_that_only_north_sees(demo):
 @pytest.mark.parametrize(("browser", "site", "first_seed"), [("chromium", "east", 0), ("firefox", "west", 4)])
 def test_from_an_upload_to_the_trace_behind_a_bar(demo, new_page, tmp_path, request, browser, site, first_seed):
     page = sign_in(new_page, demo, browser=request.getfixturevalue(browser))
-    page.goto("/sites/")
+    visit(page, "/sites/")
     page.get_by_label("Short name").fill(site)
     page.locator("#id_name").fill(site.title())
     page.get_by_role("button", name="Add the site").click()
@@ -76,7 +88,7 @@ def test_from_an_upload_to_the_trace_behind_a_bar(demo, new_page, tmp_path, requ
     table = pd.DataFrame({"time_s": np.arange(len(ecg)) / 250, "ecg_mv": ecg.round(4), "compression": marked})
     table.to_csv(tmp_path / "cpr.csv", index=False)
     for files, rhythm in ((sorted((tmp_path / "ecgs").iterdir()), ""), ([tmp_path / "cpr.csv"], "ASY")):
-        page.goto("/uploads/new/")
+        visit(page, "/uploads/new/")
         page.set_input_files("#files", files)
         page.select_option("#site", site)
         page.select_option("#rhythm", rhythm)
@@ -85,11 +97,11 @@ def test_from_an_upload_to_the_trace_behind_a_bar(demo, new_page, tmp_path, requ
     wait_until(lambda: demo.get(f"/episodes?site={site}&status=done")["count"] == 4, "the episodes", every_s=0.3)
 
     episode = demo.get(f"/episodes?site={site}")["items"][0]["id"]
-    page.goto(f"/episodes/{episode}/?filter=kalman")
+    visit(page, f"/episodes/{episode}/?filter=kalman")
     page.wait_for_selector("#plot[data-drawn=true]")
     expect(page.locator("#saved")).to_have_text("Saved", timeout=PATIENCE_MS)
 
-    page.goto("/datasets/new/")
+    visit(page, "/datasets/new/")
     page.get_by_label("Name").fill("Walked through")
     page.get_by_label("Episodes of").select_option(label=site.title())
     page.get_by_role("button", name="Create dataset").click()
