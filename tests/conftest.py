@@ -7,6 +7,8 @@ import pytest
 from hypothesis.internal.conjecture import providers
 from hypothesis.internal.constants_ast import Constants
 
+from tests import quick
+
 REAL_DATA = Path(os.environ.get("CPRWEB_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 DATABASE_FIXTURES = {"db", "transactional_db", "live_server", "django_db_setup"}
 # The files and folders that take longest, longest first. They start in this order, and --quick leaves them out.
@@ -25,6 +27,7 @@ SLOWEST = (
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the slow tests, which leaves about two minutes")
+    parser.addoption("--note-slow", action="store_true", help="time the tests that --quick could take, for slow.txt")
 
 
 def pytest_configure(config):
@@ -33,6 +36,8 @@ def pytest_configure(config):
     providers._get_local_constants = Constants
     config.addinivalue_line("markers", "database: can reach the database (set by conftest.py, never by hand)")
     config.addinivalue_line("markers", "slow: takes seconds, and is left out by --quick")
+    if config.getoption("note_slow") and not hasattr(config, "workerinput"):
+        config.pluginmanager.register(quick.Timing())
 
 
 @cache
@@ -77,9 +82,11 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if uses_database(item):
             item.add_marker("database")
-    if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if _slowness(item)])
-        items[:] = [item for item in items if not _slowness(item)]
+    if config.getoption("quick") or config.getoption("note_slow"):
+        listed = set() if config.getoption("note_slow") else quick.listed_as_slow()
+        slow = {item for item in items if _slowness(item) or quick.function_of(item.nodeid) in listed}
+        config.hook.pytest_deselected(items=list(slow))
+        items[:] = [item for item in items if item not in slow]
     result = yield
     # The slowest files go first, so that no core idles at the end.
     slowest = {}

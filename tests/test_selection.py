@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import quick
+
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = {
     "test_plain.py": """
@@ -63,3 +65,7 @@ def test_a_test_that_takes_the_database_unannounced_fails(run):
 def test_the_quick_form_leaves_out_the_slow_kinds(run):
     found = collected(run("--collect-only", "--quick"))
     assert found == {"arithmetic", "through_a_fixture", "by_marker", "taking_it_late", "with_an_instance"}
+
+
+def test_the_list_of_slow_tests_leaves_the_quickest_tenth_of_the_time():
+    assert quick.slowest({"d": 80, "a": 4, "c": 10, "b": 6}) == ["c", "d"]
