@@ -37,6 +37,8 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "database: can reach the database (set by conftest.py, never by hand)")
     config.addinivalue_line("markers", "slow: takes seconds, and is left out by --quick")
     if config.getoption("note_slow") and not hasattr(config, "workerinput"):
+        if config.getoption("file_or_dir") or config.getoption("keyword") or config.getoption("markexpr"):
+            raise pytest.UsageError("--note-slow writes the whole list, so give it no choice of tests.")
         config.pluginmanager.register(quick.Timing())
 
 

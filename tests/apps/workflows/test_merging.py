@@ -6,6 +6,7 @@ from django.core.exceptions import ValidationError
 
 from apps.accounts.models import AuditEvent
 from apps.datasets.curation.duplicates import copies_of
+from apps.datasets.models import Landmarks
 from apps.datasets.versions.freezing import freeze
 from apps.episodes import editing
 from apps.episodes.models import Episode, Patient
@@ -15,6 +16,8 @@ from apps.runs.models import Run
 from apps.workflows import merging
 from apps.workflows.erasure import erase_patient
 from apps.workflows.ingest import stages
+from apps.workflows.ingest.copies import search_for_copies
+from benchmarks import browsing
 from cprsignal import Channel, Mark, Recording, simulate
 from tests.fixtures import client_of, make_episode
 from tests.forms import forms_in, open_form
@@ -189,3 +192,17 @@ def test_what_was_recorded_of_a_made_up_patient_moves_with_their_only_episode(ma
     north.patients.create(pseudonym="P1", age=2)
     assert post(manager, f"/episodes/{episode.pk}/move", patient="P1").json()["fields_dropped"] == ["age"]
     assert Patient.objects.values_list("pseudonym", "species", "age").get() == ("P1", "pig", 2)
+
+
+def test_an_upload_finds_its_copy_among_the_rows_that_the_browsing_benchmark_grows(north):
+    """Half of them lack landmarks, as after an upgrade, and get them on the way."""
+    browsing.add_people(0)
+    browsing.grow_to(12)
+    Landmarks.objects.filter(channel__episode__in=list(Episode.objects.values_list("pk", flat=True))[::2]).delete()
+    first = Episode.objects.earliest("pk").channel("ecg")
+    twins = set(
+        Episode.objects.filter(channels__sha256=first.sha256).exclude(pk=first.episode_id).values_list("pk", flat=True)
+    )
+    first.sha256 = "as if it were in another unit"
+    assert len(twins) == 2 and set(search_for_copies(first, 0).found) == twins
+    assert Landmarks.objects.count() >= 11
