@@ -1,5 +1,7 @@
 """Merging patients, moving episodes, and copies of one recording."""
 
+import os
+
 import numpy as np
 import pytest
 from django.core.exceptions import ValidationError
@@ -194,6 +196,7 @@ def test_what_was_recorded_of_a_made_up_patient_moves_with_their_only_episode(ma
     assert Patient.objects.values_list("pseudonym", "species", "age").get() == ("P1", "pig", 2)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links: on Windows, run it in WSL")
 def test_an_upload_finds_its_copy_among_the_rows_that_the_browsing_benchmark_grows(north):
     """Half of them lack landmarks, as after an upgrade, and get them on the way."""
     browsing.add_people(0)
