@@ -75,7 +75,7 @@ def _effect(view: View, rows: dict[str, PooledRow]) -> str:
 
 
 def _caveats(view: View, rows: list[PooledRow], shares: dict[str, Share]) -> Iterator[str]:
-    """Yield them with the most serious first. The forest plot's notes have them all."""
+    """Yield them with the most serious first."""
     caveats = [each for row in rows for each in row.caveats]
     if cause := may_overlap(instances_of(rows)):
         yield f"patients may count twice, as {cause}"

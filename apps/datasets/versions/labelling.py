@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from itertools import combinations
 from typing import TypedDict
 
-from django.db.models import F
-
 from apps.annotations.agreement import Agreement, Confusion, intervals_of
-from apps.annotations.models import Annotation, Assignment, Layer, Origin, ReviewState
+from apps.annotations.models import Annotation, Assignment, Layer, Origin, Review, ReviewState
 from apps.pages.words import counted, listed, percent
 from cprsignal.spans import without
 
@@ -52,16 +50,17 @@ class LabellingTally:
 
     def add(self, patients: Mapping[int, str]) -> None:
         """Add these episodes, which are given by id, each with its patient's key."""
-        references = Layer.objects.filter(episode__in=list(patients), is_reference=True)
-        layers = list(references.annotate(state=F("episode__review__state")).order_by("episode"))
+        layers = list(Layer.objects.filter(episode__in=list(patients), is_reference=True).order_by("episode"))
+        reviews = Review.objects.filter(episode__in=list(patients), state=ReviewState.REVIEWED)
+        confirmed = set(reviews.values_list("episode", flat=True))
         rhythms = Annotation.objects.filter(layer__in=layers, kind="rhythm")
         origins = set(rhythms.values_list("layer", "origin").distinct())
         labelled = {pk for pk, _ in origins}
         for layer in (layer for layer in layers if layer.pk in labelled):
-            annotators = self._add_round(layer, patients[layer.episode_id]) if layer.readers else 0
+            annotators = self._add_round(layer, patients[layer.episode_id or 0]) if layer.readers else 0
             if annotators:
                 source = "adjudicated" if annotators > 1 else "reviewed"
-            elif layer.state == ReviewState.REVIEWED and layer.kind != Layer.Kind.ADJUDICATED:
+            elif layer.episode_id in confirmed and layer.kind != Layer.Kind.ADJUDICATED:
                 source = "reviewed"
             elif (layer.pk, Origin.MODEL) in origins:
                 source = "model"
