@@ -58,7 +58,9 @@ def upload_page(request: HttpRequest, upload_id: int) -> HttpResponse:
     file_sets = upload.file_sets.select_related("episode__patient", "episode__copy_of__patient")
     shown = request.GET.get("status", "")
     page = page_of(request, file_sets.filter(episode__status=shown) if shown in Status.values else file_sets, size=100)
-    running = Job.objects.filter(task=INGEST, status=Status.RUNNING, subject_id__in=[each.episode_id for each in page])
+    # A job outlasts its episode's end by a moment, and the page stops refreshing at that end.
+    unread = [each.episode_id for each in page if each.episode.status in ACTIVE]
+    running = Job.objects.filter(task=INGEST, status=Status.RUNNING, subject_id__in=unread)
     jobs = {job.subject_id: job for job in running}
     status, counts = overall_status(upload), tally(upload)
     context = {
