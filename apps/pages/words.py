@@ -1,5 +1,6 @@
 """Counts, lists and values as a sentence has them."""
 
+import math
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -38,6 +39,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def listed(words: Iterable[str], last_word: str = "and") -> str:
     *first, last = [*words] or [""]
     return f"{', '.join(first)} {last_word} {last}" if first else last
+
+
+def number(value: float | None, digits: int = 1, unit: str = "") -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{value:z,.{digits}f}".replace("-", "−") + (f" {unit}" if unit else "")
 
 
 def percent(share: float | None) -> str:

@@ -1,6 +1,5 @@
 """Numbers and methods in words, the same in every panel."""
 
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
@@ -10,6 +9,7 @@ from apps.pages.words import MISSING as MISSING
 from apps.pages.words import RHYTHM_WORDS as RHYTHM_WORDS
 from apps.pages.words import counted as counted
 from apps.pages.words import listed as listed
+from apps.pages.words import number as number
 from apps.pages.words import percent as percent
 from apps.runs.catalogue import look_ahead_text
 from apps.runs.models import Arm
@@ -58,12 +58,6 @@ def outcome(row: Mapping[str, Any]) -> str:
     else:
         meaning = change_title(group, False).lower().replace("shocks", "shock")
     return f"{GROUP_TITLES[group]}: {meaning}"
-
-
-def number(value: float | None, digits: int = 1, unit: str = "") -> str:
-    if value is None or not math.isfinite(value):
-        return MISSING
-    return f"{value:z,.{digits}f}".replace("-", "−") + (f" {unit}" if unit else "")
 
 
 def level(snr_db: float) -> str:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
-from typing import TypeVar
 
 from django.db import connection
 from django.db.models import Exists, Model, OuterRef, QuerySet, Value
@@ -18,6 +17,7 @@ from apps import storage
 from apps.annotations.file_marks import add_file_marks
 from apps.annotations.layers import add_marks
 from apps.annotations.models import Annotation, Layer, Origin
+from apps.database import in_pages
 from apps.datasets import jobs
 from apps.datasets.archive.reading import Contents, Report
 from apps.datasets.models import DatasetJob, Segment, SplitAssignment
@@ -34,7 +34,6 @@ PSEUDONYM = "imported-"
 ARCHIVE_FORMAT = "dataset archive"
 MARKS_AT_ONCE = 1000
 EPISODE_AS_MARKS = 200  # its channels and layers take about as long to write
-Item = TypeVar("Item")
 Step = tuple[Callable[[], object], int]  # a write, and how many marks it is worth
 
 
@@ -130,16 +129,12 @@ def _steps(episode: Episode, channels: list[Channel], segments: list[Segment], o
 
     yield begin, EPISODE_AS_MARKS
     if detected:
-        for some in _portions([mark for mark in marks if mark.kind == "compression"]):
+        for some in in_pages([mark for mark in marks if mark.kind == "compression"], MARKS_AT_ONCE):
             yield partial(add_marks, layer=detected, marks=some, origin=Origin.ALGORITHM), len(some)
         marks = [mark for mark in marks if mark.kind != "compression"]
     model_labelled = any("model-labelled" in segment.flags for segment in segments)
-    for some in _portions(marks):
+    for some in in_pages(marks, MARKS_AT_ONCE):
         yield partial(add_file_marks, own, some, model_labelled=model_labelled), len(some)
-
-
-def _portions(items: list[Item]) -> Iterator[list[Item]]:
-    return (items[first : first + MARKS_AT_ONCE] for first in range(0, len(items), MARKS_AT_ONCE))
 
 
 def _write(steps: Iterable[Step], before_each: Callable[[], object] = lambda: None) -> None:
@@ -209,7 +204,7 @@ def discard(job_id: int) -> None:
                 queue.report_progress(place / len(ids), "Removing what was imported")
             storage.delete_folder(Episode(pk=pk).folder)
             marks = Annotation.objects.filter(layer__episode=pk).values_list("pk", flat=True)
-            for some in _portions(list(marks)):
+            for some in in_pages(list(marks), MARKS_AT_ONCE):
                 yield Annotation.objects.filter(pk__in=some).delete, len(some)
 
     _write(steps())

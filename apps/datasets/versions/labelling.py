@@ -7,8 +7,8 @@ from typing import TypedDict
 
 from apps.annotations.agreement import Agreement, Confusion, intervals_of
 from apps.annotations.models import Annotation, Assignment, Layer, Origin, Review, ReviewState
-from apps.pages.words import counted, listed, percent
-from cprsignal.spans import without
+from apps.pages.words import counted, listed, number, percent
+from cprsignal.spans import total_s, without
 
 SOURCES = {
     "adjudicated": "labelled by two or more annotators and adjudicated",
@@ -81,7 +81,7 @@ class LabellingTally:
         for start_s, end_s, label in intervals_of(reference, "rhythm") if rhythms else ():
             backed = [(start, end) for own in rhythms.values() for start, end, theirs in own if theirs == label]
             self.labelled_s += end_s - start_s
-            self.unbacked_s += sum(end - start for start, end in without([(start_s, end_s)], backed))
+            self.unbacked_s += total_s(without([(start_s, end_s)], backed))
         self.blind += len(rhythms) > 1 and all(blind[annotator] for annotator in rhythms)
         for one, other in combinations(sorted(rhythms), 2):
             self.confusions[one, other].append((patient, confusion_by_time(rhythms[one], rhythms[other])))
@@ -142,12 +142,8 @@ def _agreement(pairs: list[Pair]) -> str:
     if not kappas:
         return f"{opening}, and used only one label."
     if len(pairs) > 1:
-        span = " to ".join(dict.fromkeys(map(_figure, (kappas[0], kappas[-1]))))
+        span = " to ".join(dict.fromkeys(number(kappa, 2) for kappa in (kappas[0], kappas[-1])))
         return f"{opening} (Cohen's kappa by time {span}, in {counted(len(kappas), 'pair')} of annotators)."
     low, high = pairs[0]["low"], pairs[0]["high"]
-    limits = "" if low is None or high is None else f", 95% CI {_figure(low)} to {_figure(high)}"
-    return f"{opening} (Cohen's kappa by time {_figure(kappas[0])}{limits})."
-
-
-def _figure(kappa: float) -> str:
-    return f"{kappa:z.2f}".replace("-", "−")
+    limits = "" if low is None or high is None else f", 95% CI {number(low, 2)} to {number(high, 2)}"
+    return f"{opening} (Cohen's kappa by time {number(kappas[0], 2)}{limits})."
