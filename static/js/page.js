@@ -1,5 +1,6 @@
 // What every page does: explain terms, ask before a dangerous step, and say when a request fails.
 import { csrfToken } from "./api.js";
+import { hasEnded, noteAnswer, resumePolls } from "./polls.js";
 import { forgetSending, isBeingSent, prepareToSend } from "./sending.js";
 
 export function toast(text, level = "error") {
@@ -40,6 +41,9 @@ document.addEventListener("change", (event) => {
 document.addEventListener("htmx:configRequest", (event) => {
   event.detail.headers["X-CSRFToken"] = csrfToken();
 });
+document.addEventListener("htmx:beforeOnLoad", (event) => noteAnswer(event.detail));
+document.addEventListener("htmx:beforeRequest", (event) => hasEnded(event.detail.elt) && event.preventDefault());
+addEventListener("pageshow", (event) => event.persisted && resumePolls());
 document.addEventListener("htmx:sendError", () => toast("The server cannot be reached. Check the connection."));
 document.addEventListener("htmx:responseError", (event) => {
   toast(`The server answered with error ${event.detail.xhr.status}. Reload the page and try again.`);
