@@ -7,7 +7,8 @@ from apps.pooling.receiving import ALL
 
 
 def rows_in_view(view: View, by: str = "") -> list[PooledRow]:
-    return [row for row in pooled_rows(view.run, by, view.arm.position) if _is_in_view(row.place, view)]
+    rows = pooled_rows(view.run, by, view.arm.position) if by else view.pooled
+    return [row for row in rows if _is_in_view(row.place, view)]
 
 
 def _is_in_view(place: Place, view: View) -> bool:

@@ -18,6 +18,7 @@ from apps.dashboards.models import Verdict
 from apps.dashboards.query.grid import Grid
 from apps.dashboards.query.run_slice import RunSlice, within
 from apps.dashboards.query.selection import ECG_FILTERS, Selection, query
+from apps.pooling.pooled import PooledRow, pooled_rows
 from apps.runs.models import Arm, Run
 from cprsignal.statistics import LEAST_PATIENTS
 
@@ -160,6 +161,11 @@ class View:
         present = np.flatnonzero(cases.by_record(cases.outcomes > 0)).tolist()
         found = [Record(column, keys[column], names[column], query(record=keys[column])) for column in present]
         return sorted(found, key=lambda record: natural_order(record.name))
+
+    @cached_property
+    def pooled(self) -> list[PooledRow]:
+        """The arm's rows by site, with other hospitals' counts. The finding and the plot both need them."""
+        return pooled_rows(self.run, arm=self.arm.position)
 
     @cached_property
     def verdicts(self) -> list[tuple[int, str, str]]:
