@@ -47,7 +47,7 @@ def aha(view: View, headline: Headline) -> Panel | None:
     elif animals := [f"{row.animals:,} in {row.goal.title}" for row in judged if row.animals]:
         notes.append(
             f"The goals are for people, so a class with animals gets no verdict ({', '.join(animals)}). "
-            "In a run that has people too, the filter “Species” leaves the animals out."
+            "In a run that has people too, “Species” in the menu “Subgroup” leaves the animals out."
         )
     caption = f"One random case per patient and class{at_level(view)}, with the exact one-sided 90% lower limit."
     if unsure := [f"{row.inconclusive:,} in {row.goal.title}" for row in headline.aha if row.inconclusive]:
