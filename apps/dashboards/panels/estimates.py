@@ -55,11 +55,12 @@ def count_cell(cases: RunSlice, **narrower: Any) -> Cell:
 
 
 def training_mark(view: View, arm: Arm, filtered: bool = True) -> str:
-    """Mark a row whose methods have seen these recordings, unless it shares them with every other row."""
-    shared = set.intersection(*({other.advisor} for other in view.compared))
-    own = {arm.advisor, arm.filter if filtered else ""} - shared
-    if any(arm.tuned_on.get(name) for name in own):
-        return "tuned on this data"
+    """Mark a row whose methods have seen these recordings. What holds for every row is left to the caveat above."""
+    advisors = {other.advisor for other in view.compared}
+    alike = len(advisors) == 1 or all(other.tuned_on.get(other.advisor) for other in view.compared)
+    own = {"" if alike else arm.advisor, arm.filter if filtered else ""}
+    if seen := {name for name in own if arm.tuned_on.get(name)}:
+        return "tuned on this data" if arm.advisor in seen else "filter tuned on this data"
     return "training not declared" if own & set(arm.undeclared) else ""
 
 

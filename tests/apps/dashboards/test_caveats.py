@@ -40,6 +40,25 @@ def test_flags_detection_and_tuning_are_marked_on_the_cases_that_they_concern(cl
         assert "Tuned on 2 of this run's recordings: rls." in panels[key].notes, key
 
 
+@pytest.mark.parametrize(
+    ("tuned", "marks"),
+    [
+        (["vote"], {"No filter + vote": "tuned on this data", "hpf + vote": "tuned on this data"}),
+        (["vote", "psr"], {}),
+        (["vote", "psr", "hpf"], dict.fromkeys(["hpf + vote", "hpf + psr"], "filter tuned on this data")),
+    ],
+)
+def test_a_row_is_marked_as_tuned_only_where_that_sets_it_apart(make_up, tuned, marks):
+    run = make_up(ecgs=8, filters=[{"name": "hpf"}], advisors=[{"name": "vote"}, {"name": "psr"}])
+    for arm in run.arms.all():
+        arm.tuned_on = {name: ["cudb/cu01"] for name in (arm.filter, arm.advisor) if name in tuned}
+        arm.save()
+    shown = dashboard_of(run, Selection(arm=0))
+    rows = [row[0] for row in panels_of(shown)["arms"].table.rows if not row[0].text.startswith("Clean")]
+    assert len(rows) == 4 and {row.text: row.detail for row in rows if row.detail} == marks
+    assert all(name in " ".join(shown.caveats) for name in tuned)
+
+
 def test_arms_are_not_said_to_share_their_cases_where_another_failed(manager, version):
     run = finished_run(manager, version, filters=[{"name": "hpf"}, {"name": "comb"}])
     table = results.read(results.file_of(run), run.study).astype({"status": str, "cause": str})
