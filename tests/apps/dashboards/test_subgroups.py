@@ -85,6 +85,14 @@ def test_mixed_species_and_a_models_labels_get_badges(client, make_up):
     assert "mixed species" not in page and "model-labelled rhythms" in page and "although flagged" not in page
 
 
+def test_the_list_of_runs_says_that_a_dataset_is_model_labelled(client, make_up):
+    version = make_up(ecgs=8).version
+    assert "model-labelled" not in client.get("/runs/").text
+    version.totals = {"segments": 14, "flags": {"model-labelled": 1}}
+    version.save(update_fields=["totals"])
+    assert "partly model-labelled" in client.get("/runs/").text
+
+
 def test_choosing_a_mixtures_species_says_that_its_artefact_may_be_of_another(client, make_up):
     run = make_up(ecgs=8)
     run.version.segments.filter(name="CPR 1").update(species="pig")

@@ -68,6 +68,9 @@ def test_a_version_freezes_the_fields_and_says_when_it_mixes_species(cohort, dat
     humans = frozen(dataset, species=["human", "unknown"])
     shown = ["mixed species" in client_of(manager).get(each.get_absolute_url()).text for each in (mixed, humans)]
     assert shown == [True, False]
+    assert "tick “unknown” too" in client_of(manager).get(mixed.get_absolute_url()).text
+    known = frozen(dataset, species=["human", "pig"])
+    assert known.mixes_species and "tick “unknown” too" not in client_of(manager).get(known.get_absolute_url()).text
 
 
 def test_an_archive_carries_the_fields_depths_and_a_models_labels_under_its_hash(dataset, north, south, stranger):
